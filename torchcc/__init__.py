@@ -1,0 +1,1 @@
+"""Colour constancy for PyTorch: remove a change of light, or imitate one."""

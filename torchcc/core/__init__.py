@@ -1,0 +1,1 @@
+"""The input contract, colour spaces, small-matrix algebra and the pixel pass."""
