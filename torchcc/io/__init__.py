@@ -1,0 +1,1 @@
+"""Image, RAW and table files."""
