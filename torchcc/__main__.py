@@ -1,0 +1,6 @@
+"""``python -m torchcc``."""
+
+from torchcc.cli.app import main
+
+if __name__ == "__main__":
+    main()

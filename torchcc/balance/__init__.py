@@ -1,0 +1,1 @@
+"""Chromatic adaptation, white balance and multi-color balance."""

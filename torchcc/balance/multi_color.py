@@ -1,0 +1,174 @@
+"""Multi-color balance: make several known colours right at once."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, Literal, get_args
+
+from torch import Tensor
+
+from torchcc.balance.adaptation import ADAPTATIONS, Adaptation, cone_matrices
+from torchcc.balance.color_fit import (
+    MAX_CONDITION,
+    MultiColorFit,
+    color_pairs,
+    color_weights,
+    multi_color_fit,
+)
+from torchcc.balance.n_color import n_color
+from torchcc.core.algebra import matvec
+from torchcc.core.checks import check_choice, check_number, check_shape
+from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.encoding import stored_colors, to_linear
+from torchcc.core.images import check_image
+from torchcc.core.layer import Layer
+from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
+from torchcc.core.regions import as_regions, region_means
+from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
+from torchcc.core.tensors import Values, as_float, constant, is_readable
+
+Method = Literal["matrix", "n-color"]
+METHODS = get_args(Method)
+
+
+class MultiColorBalance(Layer):
+    """Take known colours of each image to their targets.
+
+    Give the colours as they are in the image with ``source (..., N, 3)``, or where they are with
+    ``regions``: boxes ``(..., N, 4)`` or masks ``(..., N, H, W)``. Either can be set here or passed
+    with each call. Colours are in the image's own terms, so for sRGB they are encoded values.
+
+    An image whose colours are nearly dependent, such as three grays, gets diagonal gains instead
+    of a matrix; :meth:`fit` shows where that happens. A region with no pixel is left out.
+
+    Args:
+        target: ``(..., N, 3)``, a colour a row.
+        space: What the image's values mean.
+        method: ``"matrix"`` is exact for three colours and least squares for more. ``"n-color"``
+            blends one white balance for each colour, pixel by pixel, and is exact for any number
+            of distinct chromaticities.
+        weights: ``(..., N)``, how much each colour counts.
+        shrinkage: For ``"matrix"``, the pull toward diagonal gains; see :func:`multi_color_matrix`.
+        max_condition: For ``"matrix"``, the condition number above which to fall back.
+        adaptation: For ``"n-color"``, the kind of each white balance.
+        learnable: Make the targets a parameter.
+        output_space: The space of the targets and the result, if it is not ``space``.
+        clip: Whether to clip to 0..1; by default only encoded outputs are.
+
+    Example:
+        >>> import torch
+        >>> seen = torch.tensor([[0.7, 0.3, 0.2], [0.4, 0.6, 0.2], [0.3, 0.3, 0.5]])
+        >>> layer = MultiColorBalance([[0.6, 0.2, 0.2], [0.3, 0.6, 0.3], [0.2, 0.3, 0.7]])
+        >>> layer(seen[0].view(3, 1, 1), source=seen).flatten()
+        tensor([0.6000, 0.2000, 0.2000])
+    """
+
+    target: Tensor
+    source: Tensor | None
+    regions: Tensor | None
+    weights: Tensor | None
+
+    def __init__(
+        self,
+        target: Values,
+        *,
+        space: Space = "srgb",
+        source: Values | None = None,
+        regions: Values | None = None,
+        method: Method = "matrix",
+        weights: Values | None = None,
+        shrinkage: float = 0.0,
+        max_condition: float = MAX_CONDITION,
+        adaptation: Adaptation = "diagonal",
+        learnable: bool = False,
+        output_space: Space | None = None,
+        clip: bool | None = None,
+    ) -> None:
+        super().__init__(space)
+        self.output_space = self.space if output_space is None else get_space(output_space)
+        check_choice("method", method, METHODS)
+        check_choice("adaptation", adaptation, ADAPTATIONS)
+        check_number("shrinkage", shrinkage, 0.0)
+        check_number("max_condition", max_condition, 1.0)
+        cone_matrices(self.output_space, adaptation)
+        self.method, self.adaptation, self.clip = method, adaptation, clip
+        self.shrinkage, self.max_condition = shrinkage, max_condition
+        self.store("target", _colors("target", target, self.output_space), learnable=learnable)
+        self.store("source", None if source is None else _colors("source", source, self.space))
+        self.store("regions", None if regions is None else as_regions(regions))
+        self.store("weights", weights)
+        self._least = 3 if method == "matrix" else 1
+        color_pairs(self.target if self.source is None else self.source, self.target, self._least)
+
+    def forward(self, image: Any, *rest: Any, source: Any = None, regions: Any = None) -> Any:
+        def process(one: Tensor, item: Item) -> Tensor:
+            if self.method == "n-color":
+                return self._blend(one, *self._pairs(one, item, source, regions))
+            matrix = self._fit(one, item, source, regions).matrix
+            return apply_matrix(
+                one, matrix, space=self.space, output_space=self.output_space, clip=self.clip
+            )
+
+        return map_images(image, rest, process)
+
+    def fit(self, image: Any = None, *, source: Any = None, regions: Any = None) -> MultiColorFit:
+        """The matrix for these colours, its condition number, and whether it fell back."""
+        if self.method != "matrix":
+            raise ValueError("method 'n-color' has a matrix for each pixel; use method='matrix'")
+        if image is None:
+            return self._fit(None, Item(), source, regions)
+        return measure_images(image, lambda one, item: self._fit(one, item, source, regions))
+
+    def _fit(self, image: Tensor | None, item: Item, source: Any, regions: Any) -> MultiColorFit:
+        have, want, weights = self._pairs(image, item, source, regions)
+        return multi_color_fit(
+            have, want, weights=weights, shrinkage=self.shrinkage, max_condition=self.max_condition
+        )
+
+    def _blend(self, image: Tensor, have: Tensor, want: Tensor, weights: Tensor | None) -> Tensor:
+        image = broadcast_image(check_image(image, self.space), "source", have.shape[:-2])
+        output = self.output_space
+        matrix = constant(conversion(self.space, output), image)
+        have = matvec(matrix, have)
+
+        def change(linear: Tensor, _: slice) -> Tensor:
+            return n_color(mix(linear, matrix), have, want, weights, output, self.adaptation)
+
+        return map_linear(image, change, self.space, output, self.clip)
+
+    def _pairs(
+        self, image: Tensor | None, item: Item, source: Any, regions: Any
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        """Linear source and target colours, and their weights."""
+        if source is None and regions is None:
+            source, regions = self.source, self.regions
+        if (source is None) == (regions is None):
+            raise ValueError(
+                "give the image's colours as either source=(..., N, 3) or regions=boxes or masks; "
+                f"got {'neither' if source is None else 'both'}"
+            )
+        if source is not None:
+            stored = _colors("source", item.pick(source, 2), self.space)
+            have = to_linear(stored if image is None else as_float(stored, image), self.space)
+        elif image is None:
+            raise ValueError("regions need the image they are in; pass it too")
+        else:
+            first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
+            mine = item.pick(regions, 2 if first.ndim == 0 or first.shape[-1] == 4 else 3)
+            have, _ = region_means(image, mine, self.space)  # an empty region is black: no weight
+        want = to_linear(as_float(item.pick(self.target, 2), have), self.output_space)
+        have, want = color_pairs(have, want, self._least)
+        weights = None if self.weights is None else color_weights(item.pick(self.weights, 1), have)
+        return have, want, weights
+
+
+def _colors(name: str, colors: Values, space: ColorSpace) -> Tensor:
+    stored = stored_colors(colors)
+    check_shape(name, stored, "N", 3)
+    if space.encoded and is_readable(stored) and bool((stored > 4).any()):
+        warnings.warn(
+            f"{name} colours should lie in 0..1, but they look like 0..255. "
+            "Divide by 255, or pass a uint8 tensor",
+            stacklevel=3,
+        )
+    return stored

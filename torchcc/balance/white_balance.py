@@ -1,0 +1,220 @@
+"""White balance: find the light, and adapt from it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from torch import Tensor, nn
+
+from torchcc.balance.adaptation import ADAPTATIONS, Adaptation, adapt, cone_matrices, weaken
+from torchcc.colorimetry.chromaticity import unit_light, unit_luminance
+from torchcc.colorimetry.temperature import check_light, temperature_to_illuminant
+from torchcc.core.algebra import matmul
+from torchcc.core.checks import check_choice, check_number, check_shape
+from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.images import check_mask
+from torchcc.core.layer import Layer
+from torchcc.core.pixels import apply_matrix
+from torchcc.core.regions import are_masks, as_regions, region_means
+from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
+from torchcc.core.tensors import Values, as_float, constant
+from torchcc.estimators.registry import get_estimator
+
+_D65_TEMPERATURE = 6504.0
+
+
+class WhiteBalance(Layer):
+    """Remove the colour of the light, keeping the luminance of white surfaces.
+
+    The light comes from ``estimator``, unless one of ``illuminant``, ``temperature`` or ``region``
+    is given. ``mask``, ``illuminant`` and ``region`` can also be passed with each call. An image
+    with no usable pixel is left as it is.
+
+    Args:
+        estimator: A name from :func:`list_estimators`, or any module from images to illuminants.
+        space: What the image's values mean.
+        adaptation: ``"diagonal"`` scales the image's own channels; the others scale cone responses.
+        strength: 0 changes nothing and 1 corrects fully. A tensor can differ for each image.
+        illuminant: A known light ``(..., 3)``, linear, at any scale.
+        temperature: A known light in kelvin.
+        tint: Its distance from the Planckian locus (Duv). Alone, it is a tint on D65.
+        region: Something gray: a box (left, top, right, bottom) or a mask ``(..., H, W)``.
+        target: The light to adapt to, like ``illuminant``; D65 by default.
+        output_space: A space to convert to in the same pass, such as ``"srgb"`` for RAW.
+        clip: Whether to clip to 0..1; by default only encoded outputs are.
+        keep_white: Leave blown-out pixels white.
+
+    Example:
+        >>> import torch
+        >>> card = torch.tensor([150, 128, 90], dtype=torch.uint8).view(3, 1, 1)
+        >>> WhiteBalance("gray-world")(card).flatten().tolist()
+        [131, 131, 131]
+    """
+
+    illuminant: Tensor | None
+    temperature: Tensor | None
+    tint: Tensor | None
+    region: Tensor | None
+    target: Tensor | None
+    strength: float | Tensor
+
+    def __init__(
+        self,
+        estimator: str | nn.Module = "auto",
+        *,
+        space: Space = "srgb",
+        adaptation: Adaptation = "diagonal",
+        strength: Values = 1.0,
+        illuminant: Values | None = None,
+        temperature: Values | None = None,
+        tint: Values | None = None,
+        region: Values | None = None,
+        target: Values | None = None,
+        output_space: Space | None = None,
+        clip: bool | None = None,
+        keep_white: bool = False,
+    ) -> None:
+        super().__init__(space)
+        self.output_space = self.space if output_space is None else get_space(output_space)
+        self._conversion = conversion(self.space, self.output_space)
+        check_choice("adaptation", adaptation, ADAPTATIONS)
+        cone_matrices(self.space, adaptation)
+        self.adaptation, self.clip, self.keep_white = adaptation, clip, keep_white
+        if isinstance(strength, (int, float)):
+            check_number("strength", strength, 0.0, 2.0)
+        self.store_number("strength", strength)
+
+        self._locus: Any = "planckian"
+        if temperature is None and tint is not None:
+            temperature, self._locus = _D65_TEMPERATURE, "daylight"
+        if temperature is not None:
+            tint = 0.0 if tint is None else tint
+            check_light(temperature, tint)
+            xyz_matrices(self.space, "a temperature")
+        self.store("temperature", temperature)
+        self.store("tint", tint)
+        self.store("region", None if region is None else as_regions(region))
+        for name, light in (("illuminant", illuminant), ("target", target)):
+            self.store(name, light)
+            if light is not None:
+                check_shape(name, getattr(self, name), 3)
+
+        known = _one_of(
+            estimator=None if estimator == "auto" else estimator,
+            illuminant=illuminant,
+            temperature=temperature,
+            region=region,
+        )
+        self.estimator = self._make_estimator(estimator) if known in (None, "estimator") else None
+
+    def _make_estimator(self, estimator: str | nn.Module) -> nn.Module:
+        if isinstance(estimator, str):
+            return get_estimator(estimator, space=self.space)
+        if not isinstance(estimator, nn.Module):
+            raise TypeError(
+                f"estimator must be a name or a module; got {type(estimator).__name__}. "
+                "For a known light, use illuminant=..."
+            )
+        if isinstance(estimator, Layer) and estimator.space != self.space:
+            raise ValueError(
+                f"the estimator is for space {estimator.space.name!r} but the layer is for "
+                f"{self.space.name!r}; give both the same space"
+            )
+        return estimator
+
+    def forward(
+        self, image: Any, *rest: Any, mask: Any = None, illuminant: Any = None, region: Any = None
+    ) -> Any:
+        def process(one: Tensor, item: Item) -> Tensor:
+            light = self._light(one, item, mask, illuminant, region)
+            return apply_matrix(
+                one,
+                self._matrix(light, item),
+                space=self.space,
+                output_space=self.output_space,
+                clip=self.clip,
+                keep_white=self.keep_white,
+            )
+
+        return map_images(image, rest, process)
+
+    def estimate(self, image: Any, *, mask: Any = None, region: Any = None) -> Tensor:
+        """The light ``(..., 3)`` that the layer would remove; pass it back as ``illuminant``."""
+
+        def measure(one: Tensor, item: Item) -> Tensor:
+            light = unit_light(self._light(one, item, mask, None, region), self.space)
+            return light.expand(*one.shape[:-3], 3) if light.ndim == 1 else light
+
+        return measure_images(image, measure)
+
+    def matrix(
+        self, image: Any = None, *, mask: Any = None, illuminant: Any = None, region: Any = None
+    ) -> Tensor:
+        """The matrix ``(..., 3, 3)`` for an image or a known light, for :func:`apply_matrix`."""
+        if image is not None:
+            return measure_images(
+                image,
+                lambda one, item: self._matrix(
+                    self._light(one, item, mask, illuminant, region), item
+                ),
+            )
+        light = self._known_light(Item(), illuminant)
+        if light is None:
+            raise ValueError("this layer measures its light: pass an image, or illuminant=...")
+        return self._matrix(light, Item())
+
+    def _known_light(self, item: Item, illuminant: Any) -> Tensor | None:
+        illuminant = self.illuminant if illuminant is None else illuminant
+        if illuminant is not None:
+            light = as_float(item.pick(illuminant, 1))
+            check_shape("illuminant", light, 3)
+            return light
+        if self.temperature is None:
+            return None
+        temperature, tint = item.pick(self.temperature, 0), item.pick(self.tint, 0)
+        return temperature_to_illuminant(temperature, tint, space=self.space, locus=self._locus)
+
+    def _light(self, image: Tensor, item: Item, mask: Any, illuminant: Any, region: Any) -> Tensor:
+        if illuminant is not None or region is not None:
+            _one_of(mask=mask, illuminant=illuminant, region=region)
+        elif self.estimator is not None:
+            light = (
+                self.estimator(image) if mask is None else self.estimator(image, item.pick(mask, 2))
+            )
+            return as_float(light, image)
+        elif mask is not None:
+            raise ValueError("a mask is for an estimator, but this layer's light is known")
+        known = self._known_light(item, illuminant) if region is None else None
+        if known is not None:
+            return as_float(known, image)
+        return self._region_light(image, item, self.region if region is None else region)
+
+    def _region_light(self, image: Tensor, item: Item, region: Any) -> Tensor:
+        first = as_regions(region[0] if isinstance(region, list) else region, image)
+        boxed = first.ndim == 0 or first.shape[-1] == 4
+        region = as_regions(item.pick(region, 1 if boxed else 2), image)
+        if are_masks(region, image) or not boxed:
+            region = check_mask(region, image, "region, unless it is a box,")
+        elif region.ndim <= image.ndim - 2:
+            region = region.unsqueeze(-2)
+        means, areas = region_means(image, region, self.space)
+        return (means * areas.unsqueeze(-1)).sum(-2)
+
+    def _matrix(self, light: Tensor, item: Item) -> Tensor:
+        if self.target is None:
+            target = constant(self.space.white, light)
+        else:
+            target = unit_luminance(as_float(item.pick(self.target, 1), light), self.space)
+        matrix = adapt(unit_luminance(light, self.space), target, self.space, self.adaptation)
+        matrix = weaken(matrix, item.pick(self.strength, 0))
+        if self.output_space.to_xyz == self.space.to_xyz:
+            return matrix
+        return matmul(constant(self._conversion, matrix), matrix)
+
+
+def _one_of(**options: Any) -> str | None:
+    """The name of the one option that is given, if any."""
+    given = [name for name, value in options.items() if value is not None]
+    if len(given) > 1:
+        raise ValueError(f"give only one of {', '.join(options)}; got {' and '.join(given)}")
+    return given[0] if given else None

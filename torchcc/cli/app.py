@@ -1,0 +1,23 @@
+"""The ``torchcc`` command."""
+
+from __future__ import annotations
+
+import sys
+
+import typer
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _torchcc() -> None:
+    """Remove the colour of the light from images, or give them another's colours."""
+
+
+def main() -> None:
+    """Run a command. A user's error is one message and exit status 2, with no traceback."""
+    try:
+        app(prog_name="torchcc")
+    except (ValueError, TypeError, OSError, ImportError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""Chromaticity, colour temperature and CIELAB."""

@@ -1,0 +1,46 @@
+"""Argument checks that say what was expected, what came, and the fix."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from numbers import Real
+
+from torch import Tensor
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a name that is not among ``choices``, listing the ones that are."""
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}")
+
+
+def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> None:
+    """Refuse anything but a number from ``low`` to ``high``. Tensors are not read, so they pass."""
+    if isinstance(value, Tensor):
+        return
+    if not isinstance(value, (int, float, Real)):
+        raise TypeError(f"{name} must be a number; got {value!r}")
+    if not low <= float(value) <= high:
+        raise ValueError(f"{name} must be from {low:g} to {high:g}; got {value}")
+
+
+def check_shape(name: str, tensor: Tensor, *tail: int | str) -> None:
+    """Refuse a tensor whose last dimensions are not ``tail``; a letter stands for any size."""
+    last = tensor.shape[tensor.ndim - len(tail) :]
+    if tensor.ndim < len(tail) or any(
+        isinstance(want, int) and got != want for want, got in zip(tail, last, strict=False)
+    ):
+        wanted = ", ".join(str(size) for size in tail)
+        raise ValueError(f"{name} must have shape (..., {wanted}); got {tuple(tensor.shape)}")
+
+
+def check_batch(name: str, batch: tuple[int, ...], images: tuple[int, ...]) -> None:
+    """Refuse leading dimensions that do not broadcast with those of the images."""
+    for ours, theirs in zip(batch[::-1], images[::-1], strict=False):
+        if ours != theirs and ours != 1 and theirs != 1:
+            raise ValueError(
+                f"{name} has leading dimensions {tuple(batch)} but the images have "
+                f"{tuple(images)}; give one for all images, or one for each"
+            )

@@ -1,0 +1,63 @@
+"""Between stored values (integer codes, the sRGB curve) and linear light."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcc.core.spaces import ColorSpace
+from torchcc.core.tensors import Values, as_float, work_dtype
+
+WHITE_CODE = {torch.uint8: 255.0, torch.uint16: 65535.0}
+
+# IEC 61966-2-1
+GAMMA = 2.4
+SCALE = 1.055
+SLOPE = 12.92
+ENCODED_KNEE = 0.04045
+LINEAR_KNEE = 0.0031308
+
+
+def decode(values: Tensor) -> Tensor:
+    """sRGB-encoded values to linear ones. The straight segment continues below zero."""
+    # Measured from white, so that 1 stays exactly 1. The clamp keeps the unused branch finite.
+    power = ((values.clamp(min=ENCODED_KNEE) - 1.0) / SCALE + 1.0) ** GAMMA
+    return torch.where(values <= ENCODED_KNEE, values / SLOPE, power)
+
+
+def encode(values: Tensor) -> Tensor:
+    """Linear values to sRGB-encoded ones. The straight segment continues below zero."""
+    power = (values.clamp(min=LINEAR_KNEE) ** (1 / GAMMA) - 1.0) * SCALE + 1.0
+    return torch.where(values <= LINEAR_KNEE, values * SLOPE, power)
+
+
+def to_float(values: Tensor) -> Tensor:
+    """Stored values as float32 (float64 stays) with white at 1; the curve is left in place."""
+    if values.dtype in WHITE_CODE:
+        return values.to(torch.float32) / WHITE_CODE[values.dtype]
+    return values.to(work_dtype(values))
+
+
+def from_float(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """Values with white at 1 in ``dtype``; integers are clipped and rounded, and NaN is 0."""
+    if dtype in WHITE_CODE:
+        values = (values.clamp(0.0, 1.0).nan_to_num(0.0) * WHITE_CODE[dtype]).round()
+    elif dtype == torch.float16:
+        values = values.clamp(-65504.0, 65504.0)
+    return values.to(dtype)
+
+
+def to_linear(values: Tensor, space: ColorSpace) -> Tensor:
+    """Stored values of any dtype as linear light."""
+    values = to_float(values)
+    return decode(values) if space.encoded else values
+
+
+def stored_colors(colors: Values, like: Tensor | None = None) -> Tensor:
+    """Colours given as an image holds them, as floats with white at 1."""
+    if isinstance(colors, np.ndarray) and colors.dtype in (np.uint8, np.uint16):
+        colors = torch.from_numpy(colors.copy())
+    if isinstance(colors, Tensor) and colors.dtype in WHITE_CODE:
+        colors = to_float(colors)
+    return as_float(colors, like)

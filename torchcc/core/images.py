@@ -1,0 +1,112 @@
+"""What an image tensor and its mask must look like, and how a result takes the input's form."""
+
+from __future__ import annotations
+
+import warnings
+
+import torch
+from torch import Tensor
+from torchvision import tv_tensors
+
+from torchcc.core.checks import check_batch
+from torchcc.core.spaces import ColorSpace
+from torchcc.core.tensors import is_readable
+
+DTYPES = (torch.uint8, torch.uint16, torch.float16, torch.bfloat16, torch.float32, torch.float64)
+
+# Beyond anything that a correction with clip=False leaves in an encoded image.
+_PLAUSIBLE = (-0.75, 4.0)
+_PROBES = 24
+
+
+def plain(tensor: Tensor) -> Tensor:
+    """The tensor without its torchvision subclass, which slows every operation."""
+    return tensor.as_subclass(Tensor) if isinstance(tensor, tv_tensors.TVTensor) else tensor
+
+
+def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "image") -> Tensor:
+    """Return ``image`` as a plain tensor, or say why it is not one of shape ``(..., 3, H, W)``.
+
+    Given an encoded ``space``, also warn about float values that cannot be in it (CPU only).
+    """
+    if not isinstance(image, Tensor):
+        raise TypeError(
+            f"{name} must be a tensor of shape (..., 3, H, W); got {type(image).__name__}. "
+            "Convert it with torchvision.transforms.v2.functional.to_image"
+        )
+    image = plain(image)
+    if image.ndim < 3 or image.shape[-3] != 3:
+        shape = tuple(image.shape)
+        raise ValueError(f"{name} must have shape (..., 3, H, W); got {shape}. {_fix(shape)}")
+    if image.dtype not in DTYPES:
+        raise TypeError(
+            f"{name} must be uint8, uint16, or float with white at 1; got {image.dtype}. "
+            "Convert it with .to(torch.uint8), or divide by the value of white"
+        )
+    if image.shape[-1] == 0 or image.shape[-2] == 0:
+        raise ValueError(f"{name} must have at least one pixel; got shape {tuple(image.shape)}")
+    if space is not None and space.encoded and image.is_floating_point() and is_readable(image):
+        _warn_about_range(image, name)
+    return image
+
+
+def _fix(shape: tuple[int, ...]) -> str:
+    if len(shape) < 2:
+        return "Pass a whole image"
+    if len(shape) >= 3 and shape[-1] == 3:
+        return "It looks like height, width, channel: use .movedim(-1, -3)"
+    if len(shape) == 2 or shape[-3] == 1:
+        return "A gray image has no colour to correct; to pass it through, expand it to 3 channels"
+    if shape[-3] == 4:
+        return "It looks like RGBA: pass image[..., :3, :, :] and keep the alpha aside"
+    if shape[-1] == 4:
+        return "It looks like height, width, RGBA: use image[..., :3].movedim(-1, -3)"
+    return "Put red, green and blue in the third dimension from the end"
+
+
+def _warn_about_range(image: Tensor, name: str) -> None:
+    if image.numel() == 0:
+        return
+    height, width = image.shape[-2:]
+    probes = image.detach()[..., :: height // _PROBES + 1, :: width // _PROBES + 1]
+    low, high = (float(value) for value in probes.aminmax())
+    if low < _PLAUSIBLE[0]:
+        cause = "it looks mean/std-normalised. Put this layer before Normalize"
+    elif high > _PLAUSIBLE[1]:
+        cause = "it looks like 0..255. Divide by 255, or keep it as uint8"
+    else:
+        return
+    warnings.warn(f"a float {name} should lie in 0..1, but {cause}", stacklevel=3)
+
+
+def check_mask(mask: Tensor, image: Tensor, name: str = "mask") -> Tensor:
+    """Return pixel weights as ``(..., 1, H, W)`` with the leading dimensions of ``image``."""
+    if not isinstance(mask, Tensor):
+        raise TypeError(f"{name} must be a tensor of pixel weights; got {type(mask).__name__}")
+    given, batch = mask.shape, image.shape[:-3]
+    mask = plain(mask)
+    if 2 <= mask.ndim < image.ndim:
+        mask = mask.unsqueeze(-3)
+    if mask.ndim > image.ndim or mask.shape[-3:] != (1, *image.shape[-2:]):
+        raise ValueError(
+            f"{name} must have shape (..., H, W) or (..., 1, H, W), one weight for each pixel of "
+            f"an image of shape {tuple(image.shape)}; got {tuple(given)}"
+        )
+    check_batch(name, mask.shape[:-3], batch)
+    if any(
+        ours > theirs == 1 for ours, theirs in zip(mask.shape[-4::-1], batch[::-1], strict=False)
+    ):
+        raise ValueError(f"{name} of shape {tuple(given)} is for more images than {tuple(batch)}")
+    return mask.to(image.device).expand(*batch, *mask.shape[-3:])
+
+
+def with_layout(result: Tensor, like: Tensor) -> Tensor:
+    """``result`` in the memory layout of ``like``, which has the same shape."""
+    if like.is_contiguous():
+        return result.contiguous()
+    return torch.empty_like(like, dtype=result.dtype).copy_(result)
+
+
+def with_type(result: Tensor, like: Tensor) -> Tensor:
+    """``result`` in the torchvision subclass of ``like``, if it has one."""
+    return tv_tensors.wrap(result, like=like) if isinstance(like, tv_tensors.TVTensor) else result

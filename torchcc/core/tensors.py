@@ -1,0 +1,101 @@
+"""Making small tensors beside an image, and knowing when its values may be read."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd import forward_ad
+
+Values: TypeAlias = "Tensor | np.ndarray | float | Sequence[Any]"
+
+_CONSTANTS: dict[tuple[Any, ...], Tensor] = {}
+_MAX_CONSTANTS = 1024
+
+
+def is_tracing() -> bool:
+    """Whether operations are being recorded into a graph that must hold for other inputs."""
+    return torch.compiler.is_compiling() or torch.jit.is_tracing()
+
+
+def is_eager(tensor: Tensor) -> bool:
+    """Whether ``tensor`` is an ordinary one and nothing records or transforms its operations."""
+    return (
+        not is_tracing()
+        and type(tensor) in (Tensor, torch.nn.Parameter)
+        and not torch._C._len_torch_dispatch_stack()
+        and not torch._C._are_functorch_transforms_active()
+        and forward_ad._current_level < 0
+    )
+
+
+def is_readable(tensor: Tensor) -> bool:
+    """Whether Python may look at the values at no cost: an eager tensor on the CPU."""
+    return is_eager(tensor) and tensor.is_cpu
+
+
+def needs_grad(*tensors: Tensor | None) -> bool:
+    """Whether autograd would record an operation on these."""
+    return torch.is_grad_enabled() and any(t is not None and t.requires_grad for t in tensors)
+
+
+def work_dtype(tensor: Tensor) -> torch.dtype:
+    """The dtype of arithmetic on ``tensor``: float64 for float64, otherwise float32."""
+    return torch.float64 if tensor.dtype == torch.float64 else torch.float32
+
+
+def constant(values: tuple[Any, ...] | float, like: Tensor) -> Tensor:
+    """Nested tuples as a tensor on the device of ``like``, in its working dtype.
+
+    Functions have no buffers, so the tensor is copied to each device once and shared from then
+    on: never change it, and never hand it to a caller. ``.half()`` on a model cannot round it.
+    """
+    dtype = work_dtype(like)
+    if not is_eager(like):
+        return torch.tensor(values, dtype=dtype, device=like.device)
+    key = (values, dtype, like.device)
+    found = _CONSTANTS.get(key)
+    if found is None:
+        if len(_CONSTANTS) >= _MAX_CONSTANTS:
+            _CONSTANTS.clear()
+        with torch.inference_mode(False):
+            found = _CONSTANTS[key] = torch.tensor(values, dtype=dtype, device=like.device)
+    return found
+
+
+def as_float(values: Values, like: Tensor | None = None) -> Tensor:
+    """Numbers as a float32 or float64 tensor; beside ``like`` in device and dtype, if given."""
+    if isinstance(values, np.ndarray):
+        values = torch.from_numpy(values.astype(np.result_type(values, np.float32), order="C"))
+    if not isinstance(values, Tensor):
+        if isinstance(values, (list, tuple)) and values and not isinstance(values[0], (int, float)):
+            return torch.stack([as_float(value, like) for value in values])
+        if like is None:
+            return torch.tensor(values, dtype=torch.float32)
+        return torch.tensor(values, dtype=work_dtype(like), device=like.device)
+    if like is None:
+        return values.to(work_dtype(values))
+    return values.to(like.device, work_dtype(like))
+
+
+def as_floats(*values: Values) -> list[Tensor]:
+    """Several arguments on the device of the tensors among them, in the widest of their dtypes."""
+    given = [as_float(v) for v in values if isinstance(v, (Tensor, np.ndarray))]
+    if not given:
+        return [as_float(value) for value in values]
+    like = next((tensor for tensor in given if tensor.device.type != "cpu"), given[0])
+    if like.dtype != torch.float64 and any(tensor.dtype == torch.float64 for tensor in given):
+        like = like.double()
+    return [as_float(value, like) for value in values]
+
+
+def no_autocast(tensor: Tensor) -> contextlib.AbstractContextManager[Any]:
+    """A context in which matrix products and convolutions keep their inputs' precision."""
+    kind = tensor.device.type
+    if kind != "meta" and torch.is_autocast_enabled(kind):
+        return torch.autocast(kind, enabled=False)
+    return contextlib.nullcontext()

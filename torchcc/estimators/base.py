@@ -1,0 +1,46 @@
+"""What every estimator has in common."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from torchcc.core.checks import check_number
+from torchcc.core.containers import measure_images
+from torchcc.core.layer import Layer
+from torchcc.core.sampling import CLIP_LEVEL
+from torchcc.core.spaces import Space
+
+
+class Estimate(NamedTuple):
+    """An ``illuminant (..., 3)``, and a ``confidence (...)`` in 0..1 if the method can tell."""
+
+    illuminant: Tensor
+    confidence: Tensor | None = None
+
+
+class Estimator(Layer):
+    """A module from images to illuminants: linear, in the image's primaries, of unit length.
+
+    Black pixels, and those with a stored value at or above ``clip_level``, do not vote
+    (``clip_level=None`` lets clipped ones). An image where none votes gets the white of its space.
+    A list of images gives one row for each.
+    """
+
+    def __init__(self, *, space: Space = "srgb", clip_level: float | None = CLIP_LEVEL) -> None:
+        super().__init__(space)
+        if clip_level is not None:
+            check_number("clip_level, as a fraction of white,", clip_level, 0.0, 1.0)
+        self.clip_level = clip_level
+
+    def forward(self, image: Any, mask: Any = None) -> Tensor:
+        return self.estimate(image, mask).illuminant
+
+    def estimate(self, image: Any, mask: Any = None) -> Estimate:
+        """The illuminant with its confidence."""
+        return measure_images(image, lambda one, item: self.measure(one, item.pick(mask, 2)))
+
+    def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
+        """The method itself, on one tensor ``(..., 3, H, W)``."""
+        raise NotImplementedError

@@ -1,0 +1,36 @@
+"""The functions behind the layers. They take and return tensors."""
+
+from torchcc.balance.adaptation import adaptation_matrix
+from torchcc.balance.color_fit import best_three, multi_color_fit, multi_color_matrix
+from torchcc.colorimetry.lab import to_lab
+from torchcc.colorimetry.temperature import (
+    illuminant_to_temperature,
+    temperature_to_illuminant,
+    temperature_to_xy,
+    xy_to_temperature,
+)
+from torchcc.core.pixels import apply_matrix, convert
+from torchcc.core.regions import region_colors
+from torchcc.estimators.gray_edge import gray_edge
+from torchcc.estimators.gray_world import gray_world
+from torchcc.estimators.shades_of_gray import shades_of_gray
+from torchcc.estimators.white_patch import white_patch
+
+__all__ = [
+    "adaptation_matrix",
+    "apply_matrix",
+    "best_three",
+    "convert",
+    "gray_edge",
+    "gray_world",
+    "illuminant_to_temperature",
+    "multi_color_fit",
+    "multi_color_matrix",
+    "region_colors",
+    "shades_of_gray",
+    "temperature_to_illuminant",
+    "temperature_to_xy",
+    "to_lab",
+    "white_patch",
+    "xy_to_temperature",
+]

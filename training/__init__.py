@@ -1,0 +1,1 @@
+"""Recipes that make the shipped weights and tables, and the detector experiments."""
