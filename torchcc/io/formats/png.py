@@ -1,0 +1,100 @@
+"""PNG through libpng, since Pillow cuts 16-bit colour to 8."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from torchcc.io import exif, icc
+from torchcc.io.image import Metadata, Mode, check_size
+
+COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM")
+
+_KEPT_CHUNKS = (*COLOR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"tIME")
+_MODES: dict[int, Mode] = {0: "gray", 4: "gray", 3: "palette"}
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
+_HEADER_END = 33
+_MAX_PROFILE_BYTES = 16 * 2**20
+_INCH = 0.0254
+
+
+def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
+    import imagecodecs
+
+    width, height, _, color_type = struct.unpack(">16xIIBB", file.read(26))
+    check_size(width, height, max_pixels)
+    file.seek(0)
+    data = file.read()
+    chunks = list(_chunks(data))
+    first = dict(reversed(chunks))
+    xmp = next((body for code, body in chunks if code == b"iTXt" and body.startswith(_XMP)), None)
+    density = struct.unpack(">IIB", first.get(b"pHYs", bytes(9)))
+    profile = _profile(first)
+    kept = set(_KEPT_CHUNKS) - ({b"sRGB"} if profile else set())  # the two exclude each other
+    return imagecodecs.png_decode(data), Metadata(
+        "png",
+        _MODES.get(color_type, "rgb"),
+        frames=int.from_bytes(first.get(b"acTL", b"\1")[:4], "big"),
+        exif=first.get(b"eXIf", b"").removeprefix(exif.PREFIX) or None,
+        xmp=xmp and xmp.removeprefix(_XMP),
+        profile=profile,
+        dpi=(density[0] * _INCH, density[1] * _INCH) if density[2] else None,
+        blocks=tuple(chunk for chunk in chunks if chunk[0] in kept and chunk[1] != xmp),
+    )
+
+
+def encode(array: np.ndarray, metadata: Metadata, quality: int) -> bytes:
+    import imagecodecs
+
+    chunks = list(metadata.blocks)
+    if metadata.profile:
+        chunks.append((b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.profile)))
+    if metadata.exif:
+        chunks.append((b"eXIf", metadata.exif))
+    if metadata.xmp:
+        chunks.append((b"iTXt", _XMP + metadata.xmp))
+    if metadata.dpi:
+        chunks.append((b"pHYs", struct.pack(">IIB", *(round(d / _INCH) for d in metadata.dpi), 1)))
+    packed = (
+        struct.pack(">I", len(body)) + code + body + struct.pack(">I", zlib.crc32(code + body))
+        for code, body in chunks
+    )
+    data = imagecodecs.png_encode(array, level=3)
+    return b"".join([data[:_HEADER_END], *packed, data[_HEADER_END:]])
+
+
+def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """Every chunk but the pixels."""
+    start = 8
+    while start + 12 <= len(data):
+        size, code = struct.unpack_from(">I4s", data, start)
+        if code == b"IEND":
+            return
+        if code not in (b"IDAT", b"fdAT"):
+            yield code, data[start + 8 : start + 8 + size]
+        start += size + 12
+    raise ValueError("the PNG file is cut short")
+
+
+def _profile(chunks: dict[bytes, bytes]) -> bytes | None:
+    """The colour chunks as one ICC profile, in the standard's order of precedence."""
+    primaries, transfer = chunks.get(b"cICP", bytes(2))[:2]
+    named = {1: icc.REC709, 9: icc.REC2020, 12: icc.DISPLAY_P3}
+    if primaries in named and transfer in (8, 13):
+        return icc.for_primaries(named[primaries], 1.0 if transfer == 8 else None)
+    if b"iCCP" in chunks:
+        compressed = chunks[b"iCCP"].partition(b"\0")[2][1:]
+        return zlib.decompressobj().decompress(compressed, _MAX_PROFILE_BYTES)
+    if transfer in (16, 18):
+        raise ValueError("HDR PNG (PQ or HLG) is not supported; convert it to a linear float TIFF")
+    if b"sRGB" in chunks:
+        return None
+    # Writers put down 1/2.2 when they mean sRGB, and browsers take it so.
+    exponent = int.from_bytes(chunks.get(b"gAMA", b""), "big") / 1e5
+    gamma = 1 / exponent if exponent and abs(exponent - 1 / 2.2) > 0.005 else None
+    points = np.frombuffer(chunks.get(b"cHRM", b""), ">u4") / 1e5
+    if len(points) == 8 and points[1] and not np.allclose(points, icc.REC709, atol=1e-3):
+        return icc.for_primaries(points.tolist(), gamma)
+    return icc.for_primaries(icc.REC709, gamma) if gamma else None

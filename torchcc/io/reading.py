@@ -1,0 +1,151 @@
+"""From a file to upright RGB values whose meaning is known."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from torchcc.core.encoding import from_float, to_float
+from torchcc.core.spaces import SPACES, Space, get_space
+from torchcc.io import exif, formats, icc
+from torchcc.io.formats import pillow, png, raw, tiff
+from torchcc.io.image import MAX_PIXELS, ImageFile, Metadata
+
+CODECS = {"jpeg": pillow, "webp": pillow, "bmp": pillow, "png": png, "tiff": tiff}
+
+
+def read_image(
+    path: str | os.PathLike[str], *, space: Space | None = None, max_pixels: int = MAX_PIXELS
+) -> ImageFile:
+    """Read a JPEG, PNG, TIFF, WebP, BMP or camera RAW file as upright RGB.
+
+    Values keep the file's depth, and ``.space`` says what they mean: what the colour profile says,
+    or else sRGB (linear for float). A profile whose curve is neither sRGB's nor linear, such as
+    Adobe RGB, keeps its primaries and is re-encoded one depth higher, so nothing is lost. RAW
+    comes as linear uint16 sensor values with no white balance.
+
+    Args:
+        path: The file. Of several pages or frames, the first is read.
+        space: What the stored values mean, in place of what the file says.
+        max_pixels: A larger image is refused before it is decoded.
+
+    Example:
+        >>> import tempfile
+        >>> from torchcc.io import write_image
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_image(f"{folder}/a.png", torch.rand(3, 4, 6), space="display-p3")
+        ...     image = read_image(f"{folder}/a.png")
+        >>> image.pixels.shape, image.pixels.dtype, image.space.name
+        (torch.Size([3, 4, 6]), torch.uint16, 'display-p3')
+    """
+    path = Path(path)
+    declared = None if space is None else get_space(space)
+    with path.open("rb") as file, _decoding(path):
+        name = formats.identify(path, file.read(32))
+        file.seek(0)
+        if name == "raw":
+            image = raw.read(file, max_pixels)
+        else:
+            image = _interpret(*CODECS[name].decode(file, max_pixels), trust=declared is None)
+    return image if declared is None else replace(image, space=declared)
+
+
+@contextlib.contextmanager
+def _decoding(path: Path) -> Iterator[None]:
+    """Name the file in any error, and silence the decoders' remarks about tags we do not use."""
+    loggers = [logging.getLogger(name) for name in ("imagecodecs", "tifffile")]
+
+    def silent(record: logging.LogRecord) -> bool:
+        return False
+
+    for logger in loggers:
+        logger.addFilter(silent)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module=r"PIL\.")
+            yield
+    except (ImportError, MemoryError):
+        raise
+    except Exception as error:  # each decoder has error types of its own
+        cause = error if type(error) is ValueError else f"the file is damaged ({error})"
+        raise ValueError(f"{path}: {cause}") from error
+    finally:
+        for logger in loggers:
+            logger.removeFilter(silent)
+
+
+def _interpret(array: np.ndarray, metadata: Metadata, *, trust: bool) -> ImageFile:
+    tags = exif.parse(metadata.exif)
+    orientation = exif.orientation(tags)
+    planes = exif.turn(np.atleast_3d(array), orientation).transpose(2, 0, 1)
+    stored = torch.from_numpy(planes.copy())
+    count = 4 if metadata.mode == "cmyk" else 3 if len(stored) >= 3 else 1
+    pixels, alpha = stored[:count], stored[count] if len(stored) > count else None
+    profile = metadata.profile if trust else None
+    if trust and profile is None and metadata.format == "jpeg" and exif.declares_adobe_rgb(tags):
+        profile = icc.for_primaries(icc.ADOBE_RGB, icc.ADOBE_GAMMA)
+    try:
+        pixels, profile = _to_rgb(pixels, profile)
+        encoding = icc.parse(profile) if profile else None
+    except (ValueError, RuntimeError, struct.error) as error:
+        raise ValueError(
+            f'the colour profile is damaged ({error}); space="srgb" (--space srgb) ignores it'
+        ) from None
+    if encoding is None:
+        encoding = icc.Encoding(SPACES["linear" if stored.is_floating_point() else "srgb"])
+    if encoding.curves is not None:
+        pixels = _through_curves(pixels, encoding.curves)
+    metadata = replace(metadata, dtype=stored.dtype, orientation=orientation, profile=profile)
+    return ImageFile(pixels.contiguous(), encoding.space, alpha, metadata=metadata)
+
+
+def _to_rgb(pixels: torch.Tensor, profile: bytes | None) -> tuple[torch.Tensor, bytes | None]:
+    """RGB values, and the matrix profile that describes them if they are not plain sRGB."""
+    kind = icc.device_space(profile) if profile else None
+    if len(pixels) == 1:
+        pixels = pixels.expand(3, -1, -1)
+        if profile and kind == "gray":
+            return pixels, icc.gray_to_rgb(profile)
+    # A profile for another kind of values is a leftover, which viewers ignore too.
+    if profile and kind == ("cmyk" if len(pixels) == 4 else "rgb"):
+        if kind == "rgb" and icc.parse(profile):
+            return pixels, profile
+        return _through_tables(pixels, profile, kind), None
+    if len(pixels) == 4:
+        paper = 1 - to_float(pixels)
+        pixels = from_float(paper[:3] * paper[3], pixels.dtype)
+    return pixels, None
+
+
+def _through_tables(pixels: torch.Tensor, profile: bytes, kind: str) -> torch.Tensor:
+    import imagecodecs
+
+    depth = torch.uint8 if pixels.dtype == torch.uint8 else torch.uint16
+    converted = imagecodecs.cms_transform(
+        from_float(to_float(pixels), depth).permute(1, 2, 0).contiguous().numpy(),
+        profile,
+        icc.for_space(SPACES["srgb"]),
+        colorspace=kind,
+        outcolorspace="rgb",
+    )
+    return torch.from_numpy(converted).permute(2, 0, 1)
+
+
+def _through_curves(pixels: torch.Tensor, curves: np.ndarray) -> torch.Tensor:
+    pairs = zip(pixels.numpy(), curves, strict=True)
+    if pixels.dtype == torch.uint8:
+        planes = [(c[::257].clip(0, 1) * 65535).round().astype(np.uint16)[p] for p, c in pairs]
+    elif pixels.dtype == torch.uint16:
+        planes = [c.astype(np.float32)[p] for p, c in pairs]
+    else:
+        planes = [np.interp(p, icc.CODES, c).astype(np.float32) for p, c in pairs]
+    return torch.from_numpy(np.stack(planes))
