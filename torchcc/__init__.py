@@ -1,6 +1,6 @@
 """Colour constancy for PyTorch: remove a change of light, or imitate one."""
 
-from torchcc import functional, metrics
+from torchcc import functional, io, metrics
 from torchcc.balance.multi_color import MultiColorBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.attachment import attach, detach
@@ -15,6 +15,7 @@ __all__ = [
     "detach",
     "functional",
     "get_estimator",
+    "io",
     "list_estimators",
     "metrics",
 ]
