@@ -1,11 +1,14 @@
 """Image, RAW and table files. Decoders are loaded when a file needs them."""
 
 from torchcc.io.image import ImageFile
+from torchcc.io.labeled import LabeledImages, read_labeled
 from torchcc.io.reading import read_image
 from torchcc.io.writing import write_image
 
 __all__ = [
     "ImageFile",
+    "LabeledImages",
     "read_image",
+    "read_labeled",
     "write_image",
 ]
