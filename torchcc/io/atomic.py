@@ -10,13 +10,16 @@ from typing import BinaryIO
 PARTIAL_SUFFIX = ".torchcc-partial"
 
 
+def partial_stem(path: Path) -> str:
+    """How the name of an unfinished ``path`` begins: a digest, as the name may be at its limit."""
+    return "." + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
+
+
 @contextlib.contextmanager
 def open_atomic(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A file that takes the place of ``path`` only once the block has ended without error."""
     path = Path(path)
-    # A digest, because the name itself may be as long as the file system allows.
-    digest = hashlib.sha256(os.fsencode(path.name)).hexdigest()[:16]
-    partial = path.with_name(f".{digest}.{os.getpid()}{PARTIAL_SUFFIX}")
+    partial = path.with_name(f"{partial_stem(path)}.{os.getpid()}{PARTIAL_SUFFIX}")
     try:
         with partial.open("wb") as file:
             yield file

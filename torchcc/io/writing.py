@@ -24,7 +24,6 @@ from torchcc.io.reading import CODECS
 QUALITY = 95
 
 _DEPTHS = {8: torch.uint8, 16: torch.uint16, 32: torch.float32}
-_BITS = {"png": (8, 16), "tiff": (8, 16, 32)}
 
 
 def write_image(
@@ -67,6 +66,11 @@ def format_of(path: Path) -> str:
     """The format that a file to be written is named as."""
     check_choice(f"the suffix of {path}", path.suffix.lower(), formats.SUFFIXES)
     return formats.SUFFIXES[path.suffix.lower()]
+
+
+def depths(name: str) -> tuple[int, ...]:
+    """The bits a sample that a format can hold."""
+    return {"png": (8, 16), "tiff": (8, 16, 32)}.get(name, (8,))
 
 
 def encode_image(
@@ -114,7 +118,7 @@ def encode_image(
 def _depth(
     name: str, bits: int | None, stored: torch.dtype | None, given: torch.dtype
 ) -> torch.dtype:
-    allowed = _BITS.get(name, (8,))
+    allowed = depths(name)
     if bits is None:
         if stored is not None and name == "tiff":
             return stored

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from torchcc.core.spaces import D65, SPACES, ColorSpace
-from torchcc.io import exif
+from torchcc.io import exif, formats
 from torchcc.io.image import ImageFile, Metadata, check_size
 
 _IMPORTED_IN = os.getpid()
@@ -37,7 +37,6 @@ def read(file: BinaryIO, max_pixels: int) -> ImageFile:
             )
             colors = array.shape[-1]
             from_xyz, light = _camera_matrix(raw, colors), _as_shot(raw, colors)
-            tags = exif.from_tiff(file, exif.RAW_TAGS) or _preview_exif(raw)
     except rawpy.LibRawError as error:
         cause = error.args[0] if error.args else type(error).__name__
         cause = cause.decode(errors="replace") if isinstance(cause, bytes) else cause
@@ -56,7 +55,7 @@ def read(file: BinaryIO, max_pixels: int) -> ImageFile:
         torch.from_numpy(np.ascontiguousarray(array.transpose(2, 0, 1))),
         space,
         as_shot=None if light is None else torch.tensor(light / np.linalg.norm(light)).float(),
-        metadata=Metadata("raw", dtype=torch.uint16, exif=tags),
+        metadata=Metadata("raw", dtype=torch.uint16, exif=_exif(file)),
     )
 
 
@@ -102,11 +101,21 @@ def _three_colors(
     )
 
 
-def _preview_exif(raw: Any) -> bytes | None:
-    """The tags of the embedded JPEG, for RAW formats that are not built like a TIFF."""
-    with contextlib.suppress(Exception):  # many files have no preview
-        block = raw.extract_thumb().data[: 2**17].partition(exif.PREFIX)[2]
-        return exif.rebuild(exif.parse(block), exif.RAW_TAGS)
+def _exif(file: BinaryIO) -> bytes | None:
+    """The file's own tags if it is built like a TIFF, or else those of its JPEG preview."""
+    import rawpy
+
+    file.seek(0)
+    if formats.from_signature(file.read(12)) == "tiff":
+        return exif.from_tiff(file, exif.RAW_TAGS)
+    file.seek(0)
+    # Opened anew: rawpy frees its buffer once it has unpacked, and would then read freed memory.
+    with contextlib.suppress(rawpy.LibRawError), rawpy.RawPy() as raw:
+        raw.open_buffer(file)
+        preview = raw.extract_thumb().data
+        if isinstance(preview, bytes):
+            block = preview[: 2**17].partition(exif.PREFIX)[2]
+            return exif.rebuild(exif.parse(block), exif.RAW_TAGS)
     return None
 
 
