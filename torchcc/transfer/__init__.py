@@ -1,0 +1,1 @@
+"""Colour statistics, and the maps that give one image those of another."""

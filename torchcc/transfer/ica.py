@@ -1,0 +1,159 @@
+"""Independent components of colours, from their moments up to the fourth.
+
+The ``shape (..., 16, 16)`` of a set of pixels is the mean fourth outer power of ``(1, w)``, where
+``w`` is the pixel whitened by the symmetric root of the covariance. Unlike a sample of pixels it is
+small and can be pooled exactly; being whitened, it is accurate in float32.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import torch
+from torch import Tensor
+
+from torchcc.core.algebra import cross, divide, eye, inverse, length, matmul, matvec
+from torchcc.core.encoding import to_float
+from torchcc.core.pixels import mix
+from torchcc.core.tensors import constant, no_autocast
+from torchcc.transfer.moments import Moments, outer, principal_axes, weighted_pixels
+
+_SAMPLE_SIZE = 256
+_ROUNDING_VARIANCE = 1e-7  # an axis with less holds only rounding error, and is not stretched
+
+# Up to the order and signs of its axes, every rotation has a Rodrigues vector within tan(22.5).
+_STARTS = tuple(itertools.product((0.0, -0.12, 0.12, -0.24, 0.24, -0.36, 0.36), repeat=3))
+_DAMPINGS = (0.5, 2.0, 8.0, 32.0)
+_NEWTON_STEPS = 4
+_ORDERS = tuple(
+    tuple(tuple(float(row == column) for column in order) for row in range(3))
+    for order in itertools.permutations(range(3))
+)
+
+
+def measure_shape(image: Tensor, mask: Tensor | None, whole: Moments) -> Tensor:
+    """The shape of a regular sample of a checked image whose moments are ``whole``."""
+    down, across = ((size - 1) // _SAMPLE_SIZE + 1 for size in image.shape[-2:])
+    values = to_float(image[..., ::down, ::across])
+    weights = ones = torch.ones_like(values[..., :1, :, :])
+    if mask is not None:
+        values, weights = weighted_pixels(values, mask[..., ::down, ::across])
+    white = mix(values - whole.mean[..., None, None], _roots(whole.covariance)[1])
+    terms = torch.cat([ones, white], -3).flatten(-2)
+    pairs = (terms.unsqueeze(-2) * terms.unsqueeze(-3)).flatten(-3, -2)
+    weights = weights.flatten(-2)
+    with no_autocast(image):
+        return (pairs * divide(weights, weights.sum(-1, keepdim=True))) @ pairs.mT
+
+
+def pool_shapes(shapes: Tensor, parts: Moments, whole: Moments) -> Tensor:
+    """The shape of the union of the sets along the first dimension."""
+    whiten = _roots(whole.covariance)[1]
+    shift = matvec(whiten, parts.mean - whole.mean)
+    moved = _reframe(shapes, matmul(whiten, _roots(parts.covariance)[0]), shift)
+    return (divide(parts.weight, whole.weight)[..., None, None] * moved).sum(0)
+
+
+def independent_axes(shape: Tensor) -> Tensor:
+    """The rotation ``(..., 3, 3)`` whose columns are the independent axes of whitened pixels.
+
+    It maximizes the sum of the negentropies, each taken as ``skew^2 / 12 + kurtosis^2 / 48``. The
+    peak is chosen without gradient; its position has one.
+    """
+    third, fourth = _cumulants(shape)
+    fixed = third.detach(), fourth.detach()
+    rows = _best(_rotation(constant(_STARTS, shape)), *fixed)
+    for _ in range(_NEWTON_STEPS):
+        slope, bend = _derivatives(rows, *fixed)
+        damping = constant(_DAMPINGS, shape)[:, None, None]
+        turns = _newton(slope.unsqueeze(-2), bend.unsqueeze(-3), damping)
+        rows = _best(matmul(rows.unsqueeze(-3), turns.mT), *fixed)
+    slope, bend = _derivatives(rows, third, fourth)  # at the peak, a step has the peak's gradient
+    return matmul(_newton(slope, bend.detach(), _DAMPINGS[2]), rows.mT)
+
+
+def match_axes(ours: Tensor, theirs: Tensor) -> Tensor:
+    """``theirs`` with its columns in the order and with the signs that agree best with ``ours``."""
+    agreement = matmul(theirs.mT, ours).detach()
+    orders = constant(_ORDERS, ours)
+    order = _pick(orders, (agreement.abs().unsqueeze(-3) * orders).sum((-2, -1)))
+    return matmul(theirs, torch.where(agreement < 0, -order, order))
+
+
+def _roots(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """The symmetric square root, and its inverse."""
+    variances, axes = principal_axes(covariance)
+    spread = variances.clamp(min=_ROUNDING_VARIANCE).sqrt().unsqueeze(-2)
+    return matmul(axes * spread, axes.mT), matmul(axes / spread, axes.mT)
+
+
+def _reframe(shape: Tensor, matrix: Tensor, shift: Tensor) -> Tensor:
+    """The shape of ``matrix @ w + shift``."""
+    lower = torch.cat([shift.unsqueeze(-1), matrix.expand(*shift.shape, 3)], -1)
+    upper = constant((1.0, 0.0, 0.0, 0.0), lower).expand_as(lower[..., :1, :])
+    affine = torch.cat([upper, lower], -2)
+    pairs = affine[..., :, None, :, None] * affine[..., None, :, None, :]
+    pairs = pairs.flatten(-2).flatten(-3, -2)
+    return matmul(pairs, matmul(shape, pairs.mT))
+
+
+def _cumulants(shape: Tensor) -> tuple[Tensor, Tensor]:
+    """The third ``(..., 9, 3)`` and fourth ``(..., 9, 9)`` cumulants."""
+    full = _reframe(shape, eye(shape), -shape[..., 1:4, 0])  # a sample's mean is not quite 0
+    full = full.unflatten(-1, (4, 4)).unflatten(-3, (4, 4))[..., 1:, 1:, :, :]
+    second = full[..., 0, 0]
+    paired = second[..., :, :, None, None] * second[..., None, None, :, :]
+    fourth = full[..., 1:, 1:] - paired - paired.transpose(-3, -2) - paired.transpose(-3, -1)
+    return full[..., 1:, 0].flatten(-3, -2), fourth.flatten(-2).flatten(-3, -2)
+
+
+def _contract(rows: Tensor, third: Tensor, fourth: Tensor) -> tuple[Tensor, Tensor]:
+    """The cumulants taken along each of ``rows (..., N, 3)`` down to ``(..., N, 3, 3)``."""
+    skew = matmul(rows, third.mT)
+    kurtosis = matmul(outer(rows, rows).flatten(-2), fourth)
+    return skew.unflatten(-1, (3, 3)), kurtosis.unflatten(-1, (3, 3))
+
+
+def _best(candidates: Tensor, third: Tensor, fourth: Tensor) -> Tensor:
+    """The one of ``candidates (..., N, 3, 3)``, an axis a row, with the most negentropy."""
+    rows = candidates.flatten(-3, -2)
+    skew, kurtosis = ((x * outer(rows, rows)).sum((-2, -1)) for x in _contract(rows, third, fourth))
+    negentropy = skew.square() / 12 + kurtosis.square() / 48
+    return _pick(candidates, negentropy.unflatten(-1, (-1, 3)).sum(-1))
+
+
+def _pick(candidates: Tensor, scores: Tensor) -> Tensor:
+    chosen = scores.argmax(-1, keepdim=True) == torch.arange(scores.shape[-1], device=scores.device)
+    return torch.where(chosen[..., None, None], candidates, 0.0).sum(-3)
+
+
+def _derivatives(rows: Tensor, third: Tensor, fourth: Tensor) -> tuple[Tensor, Tensor]:
+    """The gradient and the Hessian of the total negentropy in the rotation vector."""
+    planes3, planes4 = _contract(rows, third, fourth)
+    line3, line4 = matvec(planes3, rows), matvec(planes4, rows)
+    skew, kurtosis = ((line * rows).sum(-1, keepdim=True) for line in (line3, line4))
+    first = skew * line3 / 2 + kurtosis * line4 / 6
+    second = 1.5 * outer(line3, line3) + skew.unsqueeze(-1) * planes3
+    second = second + outer(line4, line4) / 1.5 + kurtosis.unsqueeze(-1) * planes4 / 2
+    spin, pull = _spin(rows), outer(first, rows)
+    bend = matmul(spin, matmul(second, spin.mT)) + (pull + pull.mT) / 2
+    bend = bend - (first * rows).sum(-1)[..., None, None] * eye(rows)
+    return cross(rows, first).sum(-2), bend.sum(-3)
+
+
+def _newton(slope: Tensor, bend: Tensor, damping: Tensor | float) -> Tensor:
+    """The rotation of a Newton step, whose damping fades as the slope does."""
+    least = 1e-6 * bend.abs().amax((-2, -1), keepdim=True) + 1e-9
+    brake = damping * length(slope.detach())[..., None, None] + least
+    return _rotation(matvec(inverse(brake * eye(bend) - bend), slope) / 2)
+
+
+def _spin(vector: Tensor) -> Tensor:
+    """The matrix of the cross product with ``vector``."""
+    return cross(eye(vector), vector.unsqueeze(-2))
+
+
+def _rotation(rodrigues: Tensor) -> Tensor:
+    spin = _spin(rodrigues)
+    scale = 2 / (1 + rodrigues.square().sum(-1))
+    return eye(spin) + scale[..., None, None] * (spin + matmul(spin, spin))

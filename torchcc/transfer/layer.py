@@ -1,0 +1,166 @@
+"""Colour transfer: give an image the colour statistics of a reference."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from torch import Tensor
+
+from torchcc.core.checks import check_choice, check_number
+from torchcc.core.containers import Item, map_images
+from torchcc.core.images import check_image, with_type
+from torchcc.core.layer import Layer
+from torchcc.core.spaces import Space, get_space
+from torchcc.core.tensors import Values
+from torchcc.transfer.maps import METHODS, NOISE, Method, apply_map, transfer_map
+from torchcc.transfer.statistics import ColorStatistics, Measures, measure, measure_reference
+
+
+def color_transfer(
+    image: Tensor,
+    reference: Any,
+    *,
+    method: Method = "pca",
+    rho: Values = 1.0,
+    theta: Values = 0.0,
+    mask: Tensor | None = None,
+    reference_mask: Any = None,
+    space: Space = "srgb",
+    noise: float = NOISE,
+    clip: bool | None = None,
+) -> Tensor:
+    """Move the mean and covariance of an image's stored values toward those of a reference.
+
+    An image stays as it is if a mask leaves no pixel of it or of its reference, or if the reference
+    is black. Signs of axes, and ICA's pairing of them, are chosen without gradient.
+
+    Args:
+        image: ``(..., 3, H, W)``.
+        reference: Images of any size and dtype in the same space, or :class:`ColorStatistics`; one
+            for all images, or a batch or a list with one for each.
+        method: ``"pca"`` pairs principal axes and ``"ica"`` independent ones.
+            ``"monge-kantorovich"`` is the linear map that moves the pixels least. ``"reinhard"``
+            matches the mean and spread of three fixed axes of log cone responses.
+        rho: How far to go: 0 keeps the image's statistics and 1 reaches the reference's.
+        theta: A turn of the two minor axes, in degrees, which changes hues but not the statistics.
+        mask: The weight of each pixel in the image's statistics. All pixels are changed.
+        reference_mask: The same, for the reference.
+        space: What the values mean. It decides only whether they are clipped.
+        noise: An axis along which the image's standard deviation is below this (twice this, for the
+            first two principal axes) is not stretched, so gray and flat images stay clean. From
+            1.5 times that it is stretched in full.
+        clip: Whether to clip to 0..1; by default only encoded outputs are.
+
+    Example:
+        >>> import torch
+        >>> image, reference = torch.rand(3, 32, 48), 0.2 + 0.3 * torch.rand(3, 20, 20)
+        >>> result = color_transfer(image, reference, theta=30.0)
+        >>> torch.allclose(result.flatten(1).cov(), reference.flatten(1).cov(), atol=1e-4)
+        True
+    """
+    check_options(method, rho, theta, noise)
+    space = get_space(space)
+    pixels = check_image(image, space)
+    if isinstance(reference, Tensor):
+        reference = check_image(reference, space, "reference")
+    target = measure_reference(reference, reference_mask, method)
+    matrix, offset = transfer_map(measure(pixels, mask, method), target, method, rho, theta, noise)
+    clip = space.encoded if clip is None else clip
+    return with_type(apply_map(pixels, matrix, offset, method, clip), image)
+
+
+class ColorTransfer(Layer):
+    """:func:`color_transfer` with a reference that is measured once and kept in the state dict.
+
+    ``mask`` can be passed with each call, and so can another ``reference`` and ``reference_mask``.
+
+    Args:
+        reference: Images or :class:`ColorStatistics`. None leaves it to a state dict or to each
+            call. A tensor that needs a gradient is kept whole, and measured in each call.
+        rho: A number, a tensor with one for each image, or a ``Parameter``; so is ``theta``.
+        learnable: Make ``rho`` and ``theta`` parameters.
+
+    Example:
+        >>> import torch
+        >>> layer = ColorTransfer(torch.full((3, 8, 8), 0.6), rho=0.5)
+        >>> layer(torch.full((3, 1, 1), 0.2)).flatten()
+        tensor([0.4000, 0.4000, 0.4000])
+    """
+
+    reference: ColorStatistics | Tensor
+    reference_mask: Tensor | None
+    rho: float | Tensor
+    theta: float | Tensor
+
+    def __init__(
+        self,
+        reference: Any = None,
+        *,
+        method: Method = "pca",
+        rho: Values = 1.0,
+        theta: Values = 0.0,
+        reference_mask: Any = None,
+        learnable: bool = False,
+        space: Space = "srgb",
+        noise: float = NOISE,
+        clip: bool | None = None,
+    ) -> None:
+        super().__init__(space)
+        check_options(method, rho, theta, noise)
+        self.method, self.noise = method, noise
+        self.clip = self.space.encoded if clip is None else clip
+        for name, value in (("rho", rho), ("theta", theta)):
+            if learnable:
+                self.store(name, value, learnable=True)
+            else:
+                self.store_number(name, value)
+        if isinstance(reference, Tensor):
+            check_image(reference, self.space, "reference")
+        if isinstance(reference, Tensor) and reference.requires_grad:
+            self.store("reference", reference)
+            self.store("reference_mask", reference_mask)
+        else:
+            self.reference, self.reference_mask = as_statistics(reference, reference_mask), None
+
+    def forward(
+        self,
+        image: Any,
+        *rest: Any,
+        mask: Any = None,
+        reference: Any = None,
+        reference_mask: Any = None,
+    ) -> Any:
+        if reference is None:
+            reference = self.reference
+            reference_mask = self.reference_mask if reference_mask is None else reference_mask
+        target = measure_reference(reference, reference_mask, self.method)
+
+        def process(one: Tensor, item: Item) -> Tensor:
+            source = measure(check_image(one, self.space), item.pick(mask, 2), self.method)
+            rho, theta = item.pick(self.rho, 0), item.pick(self.theta, 0)
+            found = transfer_map(source, _pick(target, item), self.method, rho, theta, self.noise)
+            return apply_map(one, *found, self.method, self.clip)
+
+        return map_images(image, rest, process)
+
+
+def as_statistics(reference: Any, mask: Any = None) -> ColorStatistics:
+    """Statistics as they are, so that they stay shared; anything else measured."""
+    if isinstance(reference, ColorStatistics) and mask is None:
+        return reference
+    return ColorStatistics(reference, mask=mask)
+
+
+def check_options(method: str, rho: Values, theta: Values, noise: float) -> None:
+    """Refuse an unknown method, and plain numbers out of range."""
+    check_choice("method", method, METHODS)
+    check_number("noise", noise, 0.0)
+    if isinstance(rho, (int, float)):
+        check_number("rho", rho, 0.0, 1.0)
+    if isinstance(theta, (int, float)):
+        check_number("theta, in degrees,", theta, -360.0, 360.0)
+
+
+def _pick(target: Measures, item: Item) -> Measures:
+    dims = target.weight.ndim
+    return target.each(lambda field: item.pick(field, field.ndim - dims))

@@ -1,0 +1,134 @@
+"""The affine maps from one set of colour statistics to another.
+
+Every method whitens the image along its principal axes. They differ in the ``coloring``: the
+matrix whose columns are the colours that those three unit axes become.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor
+
+from torchcc.core.algebra import cross, determinant, divide, eigh, length, matmul, matvec
+from torchcc.core.checks import check_batch
+from torchcc.core.pixels import apply_matrix, broadcast_image
+from torchcc.core.tensors import Values, as_float, constant
+from torchcc.transfer import reinhard
+from torchcc.transfer.ica import independent_axes, match_axes
+from torchcc.transfer.moments import LEAST_VARIANCE, principal_axes
+from torchcc.transfer.statistics import Measures
+
+Method = Literal["pca", "ica", "reinhard", "monge-kantorovich"]
+METHODS = get_args(Method)
+
+NOISE = 1 / 255
+_TRUSTED = 1.5  # times the noise: the spread from which an axis is stretched in full
+_HALVES = ((0.5, 0.0, 0.0), (0.0, 0.5, 0.0), (0.0, 0.5, 0.0))
+
+_FIRST = ((1.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+_COSINE = ((0.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
+_SINE = ((0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0))
+
+
+def transfer_map(
+    source: Measures, target: Measures, method: str, rho: Values, theta: Values, noise: float
+) -> tuple[Tensor, Tensor]:
+    """The matrix ``(..., 3, 3)`` and offset ``(..., 3)`` for :func:`apply_map`."""
+    like = source.mean
+    target = target.each(lambda field: as_float(field, like))
+    share = as_float(rho, like)
+    check_batch("reference", target.weight.shape, source.weight.shape)
+    check_batch("rho", share.shape, source.weight.shape)
+    # With no pixel to measure, or a black reference, the image stays as it is.
+    usable = (source.weight > 0) & (target.mean != 0).any(-1)
+    share = (share * usable).unsqueeze(-1)
+
+    if method == "reinhard":
+        start, end = source.log_mean, target.log_mean
+        axes = constant(reinhard.AXES, like)
+        spread, goal = (_spread_along(axes, x.log_covariance) for x in (source, target))
+        coloring = axes * torch.lerp(spread, goal, share).unsqueeze(-2)
+        signal = spread * start.mean(-1, keepdim=True).exp() / constant(reinhard.NOISE_GAINS, like)
+    else:
+        start, end = source.mean, target.mean
+        axes, spread, coloring = _principal_coloring(source, target, method, share)
+        # Noise is alike along all axes, so a small last axis is colour if the second is larger.
+        signal = torch.minimum(spread, matvec(constant(_HALVES, like), spread))
+
+    if not (isinstance(theta, (int, float)) and theta == 0):
+        degrees = as_float(theta, like)
+        check_batch("theta", degrees.shape, source.weight.shape)
+        coloring = matmul(coloring, _turn(degrees * usable))
+    if noise > 0:
+        doubt = ((_TRUSTED - signal / noise) / (_TRUSTED - 1)).clamp(0.0, 1.0)
+        spread = spread + doubt * (length(coloring.mT) - spread).clamp(min=0.0)
+    matrix = matmul(coloring / spread.unsqueeze(-2), axes.mT)
+    return matrix, torch.lerp(start, end, share) - matvec(matrix, start)
+
+
+def apply_map(image: Tensor, matrix: Tensor, offset: Tensor, method: str, clip: bool) -> Tensor:
+    """Apply the result of :func:`transfer_map` to the stored values of a checked image."""
+    if method != "reinhard":
+        return apply_matrix(image, matrix, offset, space="linear", clip=clip)
+    image = broadcast_image(image, "reference", offset.shape[:-1])
+    return reinhard.apply_to_log_cones(image, matrix, offset, clip)
+
+
+def _principal_coloring(
+    source: Measures, target: Measures, method: str, share: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The image's principal axes, its standard deviations along them, and their coloring."""
+    both = torch.stack(torch.broadcast_tensors(source.covariance, target.covariance))
+    (variances, goals), (axes, their_axes) = (x.unbind() for x in principal_axes(both))
+    axes, spread = _oriented(axes), variances.sqrt()
+    if method == "pca":
+        agreement = (axes * their_axes).sum(-2, keepdim=True)
+        their_axes = torch.where(agreement < 0, -their_axes, their_axes)
+        blended = torch.lerp(variances, goals, share).sqrt().unsqueeze(-2)
+        return axes, spread, torch.lerp(axes, their_axes, share.unsqueeze(-1)) * blended
+
+    ours, theirs = axes * spread.unsqueeze(-2), their_axes * goals.sqrt().unsqueeze(-2)
+    if method == "ica":
+        shapes = torch.stack(torch.broadcast_tensors(source.shape, target.shape))
+        independent, their_independent = independent_axes(shapes).unbind()
+        pairing = matmul(match_axes(independent, their_independent), independent.mT)
+        rotation = matmul(their_axes.mT, matmul(pairing, axes))
+    else:
+        rotation = _nearest_orthogonal(matmul(theirs.mT, ours))  # moves the pixels least
+    return axes, spread, torch.lerp(ours, matmul(theirs, rotation), share.unsqueeze(-1))
+
+
+def _oriented(axes: Tensor) -> Tensor:
+    """The first axis with a positive sum, and the determinant +1."""
+    first, second, _ = axes.unbind(-1)
+    first = torch.where(first.sum(-1, keepdim=True) < 0, -first, first)
+    return torch.stack([first, second, cross(first, second)], -1)
+
+
+def _spread_along(axes: Tensor, covariance: Tensor) -> Tensor:
+    return ((axes * matmul(covariance, axes)).sum(-2).clamp(min=0.0) + LEAST_VARIANCE).sqrt()
+
+
+def _turn(degrees: Tensor) -> Tensor:
+    angle = degrees[..., None, None] * (math.pi / 180)
+    first, cosine, sine = constant((_FIRST, _COSINE, _SINE), angle).unbind()
+    return first + angle.cos() * cosine + angle.sin() * sine
+
+
+def _nearest_orthogonal(matrix: Tensor) -> Tensor:
+    """The orthogonal factor of the polar decomposition, orthogonal however flat ``matrix`` is."""
+    matrix = matrix / matrix.detach().abs().amax((-2, -1), keepdim=True)
+    _, right = eigh(matmul(matrix.mT, matrix))
+    left = matmul(matrix, right)
+    first, second, _ = left.unbind(-1)
+    first = _unit(first)
+    third = _unit(cross(first, second))
+    sign = torch.where(determinant(left) < 0, -1.0, 1.0).unsqueeze(-1)
+    return matmul(torch.stack([first, cross(third, first), sign * third], -1), right.mT)
+
+
+def _unit(vector: Tensor) -> Tensor:
+    return divide(vector, length(vector).unsqueeze(-1), 1e-12)

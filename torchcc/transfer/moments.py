@@ -1,0 +1,92 @@
+"""The mean and covariance of every pixel of an image."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcc.core.algebra import divide, eigh, eye
+from torchcc.core.encoding import to_float
+from torchcc.core.pixels import bands
+from torchcc.core.tensors import constant
+
+# Added to every variance, so that a flat image has an invertible covariance.
+LEAST_VARIANCE = 1e-10
+
+_NEXT = ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (1.0, 0.0, 0.0))
+
+
+class Moments(NamedTuple):
+    """The total ``weight (...)``, ``mean (..., 3)`` and ``covariance (..., 3, 3)`` of pixels."""
+
+    weight: Tensor
+    mean: Tensor
+    covariance: Tensor
+
+
+def moments(image: Tensor, mask: Tensor | None = None) -> Moments:
+    """The moments of the stored values of a checked image, weighted by a checked mask.
+
+    The covariance divides by the total weight. Where that is 0, so is everything else.
+    """
+    return moments_of(image, mask, to_float)
+
+
+def moments_of(image: Tensor, mask: Tensor | None, read: Callable[[Tensor], Tensor]) -> Moments:
+    """:func:`moments` of ``read(image)``, which is computed for a few rows at a time."""
+    parts = [
+        _band(read(image[..., rows, :]), None if mask is None else mask[..., rows, :])
+        for rows in bands(image)
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    return pool(Moments(*(torch.stack(field) for field in zip(*parts, strict=True))))
+
+
+def pool(parts: Moments) -> Moments:
+    """The moments of the union of the sets of pixels along the first dimension."""
+    weight = parts.weight.sum(0)
+    share = divide(parts.weight, weight).unsqueeze(-1)
+    mean = (share * parts.mean).sum(0)
+    gap = parts.mean - mean
+    scatter = parts.covariance + outer(gap, gap)
+    return Moments(weight, mean, (share.unsqueeze(-1) * scatter).sum(0))
+
+
+def outer(left: Tensor, right: Tensor) -> Tensor:
+    """The outer product ``(..., I, J)`` of ``(..., I)`` and ``(..., J)``."""
+    return left.unsqueeze(-1) * right.unsqueeze(-2)
+
+
+def principal_axes(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Positive variances ``(..., 3)``, descending, and their axes as columns, of any sign."""
+    variances, axes = eigh(covariance)
+    return variances.clamp(min=0.0) + LEAST_VARIANCE, axes
+
+
+def weighted_pixels(values: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+    """``values`` with nothing, not even NaN, left where ``mask`` is 0; and ``mask`` as floats."""
+    weights = mask.to(values.dtype).clamp(min=0.0)
+    return torch.where(weights > 0, values, 0.0), weights
+
+
+def _band(values: Tensor, mask: Tensor | None) -> Moments:
+    if mask is None:
+        weights = torch.ones_like(values[..., :1, :, :])
+    else:
+        values, weights = weighted_pixels(values, mask)
+    weight = _total(weights)
+    mean = divide(_total(values if mask is None else values * weights), weight)
+    centered = values - mean[..., None, None]
+    weighted = centered if mask is None else centered * weights
+    squares = _total(weighted * centered).unsqueeze(-1) * eye(mean)
+    products = _total(weighted * centered.roll(-1, -3)).unsqueeze(-1) * constant(_NEXT, mean)
+    covariance = divide(squares + products + products.mT, weight.unsqueeze(-1))
+    return Moments(weight.squeeze(-1), mean, covariance)
+
+
+def _total(planes: Tensor) -> Tensor:
+    return planes.sum(-1).sum(-1)  # by rows, so that no runtime adds a million terms in one chain

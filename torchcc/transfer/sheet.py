@@ -1,0 +1,59 @@
+"""A contact sheet of one transfer at 25 settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from PIL import Image, ImageDraw, ImageFont
+from torch import Tensor
+from torch.nn.functional import adaptive_avg_pool2d
+from torchvision.transforms.v2.functional import to_pil_image
+
+from torchcc.core.containers import to_tensor
+from torchcc.core.encoding import from_float, to_float
+from torchcc.core.images import check_image
+from torchcc.transfer.layer import check_options
+from torchcc.transfer.maps import NOISE, Method, apply_map, transfer_map
+from torchcc.transfer.statistics import measure, measure_reference
+
+RHOS = (0.0, 0.25, 0.5, 0.75, 1.0)
+THETAS = (-60.0, -30.0, 0.0, 30.0, 60.0)
+
+_LEFT, _TOP, _GAP, _FONT_SIZE = 72, 26, 4, 14
+
+
+def transfer_sheet(
+    image: Tensor, reference: Any, *, method: Method = "pca", mask: Any = None, size: int = 320
+) -> Tensor:
+    """A labelled uint8 picture ``(3, H, W)``, with rho down the side and theta along the top.
+
+    Statistics come from the whole of the one encoded ``image``, so each tile shows what its setting
+    gives. Tiles are at most ``size`` pixels long.
+    """
+    check_options(method, 1.0, 0.0, NOISE)
+    image = check_image(image).detach()
+    target = measure_reference(reference, None, method)
+    if image.ndim != 3 or target.weight.ndim != 0:
+        raise ValueError(
+            f"a sheet takes one image (3, H, W) and one reference; got {tuple(image.shape)} and "
+            f"references with leading dimensions {tuple(target.weight.shape)}"
+        )
+    scale = min(1.0, size / max(image.shape[-2:]))
+    height, width = (max(1, round(side * scale)) for side in image.shape[-2:])
+    small = adaptive_avg_pool2d(to_float(image), (height, width))
+    rho = torch.tensor(RHOS).unsqueeze(-1)
+    found = transfer_map(measure(image, mask, method), target, method, rho, THETAS, NOISE)
+    tiles = from_float(apply_map(small, *found, method, True), torch.uint8).cpu()
+
+    across, down = max(width, _LEFT) + _GAP, max(height, _TOP) + _GAP
+    sheet = Image.new("RGB", (_LEFT + len(THETAS) * across, _TOP + len(RHOS) * down), "white")
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(_FONT_SIZE)
+    for column, theta in enumerate(THETAS):
+        left = _LEFT + column * across
+        pen.text((left + width / 2, _TOP / 2), f"theta {theta:g}", "black", font, "mm")
+        for row in range(len(RHOS)):
+            sheet.paste(to_pil_image(tiles[row, column]), (left, _TOP + row * down))
+    for row, share in enumerate(RHOS):
+        pen.text((_LEFT / 2, _TOP + row * down + height / 2), f"rho {share:g}", "black", font, "mm")
+    return to_tensor(sheet).contiguous()
