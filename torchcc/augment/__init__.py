@@ -1,0 +1,1 @@
+"""Random draws over the methods of the other packages."""

@@ -1,0 +1,225 @@
+"""The base of every random layer: drawing, replaying, and leaving some images alone."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+from torch.utils.data import get_worker_info
+
+from torchcc.core.checks import check_number
+from torchcc.core.containers import Item, map_images
+from torchcc.core.images import check_image, with_layout
+from torchcc.core.layer import Layer
+from torchcc.core.pixels import broadcast_image
+from torchcc.core.spaces import Space
+from torchcc.core.tensors import constant, is_readable
+
+Params: TypeAlias = "dict[str, Tensor]"
+Range: TypeAlias = "float | Sequence[float]"
+
+
+def as_range(name: str, value: Range, low: float, high: float) -> tuple[float, float]:
+    """A number or a pair as ``(least, most)``, both from ``low`` to ``high``."""
+    ends: Any = value.tolist() if hasattr(value, "tolist") else value
+    ends = tuple(ends) if isinstance(ends, Sequence) else (ends, ends)
+    if len(ends) != 2:
+        raise ValueError(f"{name} must be a number or a pair (least, most); got {value!r}")
+    for end in ends:
+        check_number(name, end, low, high)
+    if ends[0] > ends[1]:
+        raise ValueError(f"{name} must be a pair (least, most), in that order; got {value!r}")
+    return float(ends[0]), float(ends[1])
+
+
+def to_index(uniform: Tensor, count: int) -> Tensor:
+    """Numbers in 0..1 as whole numbers below ``count``."""
+    return (uniform * count).long().clamp(max=max(count - 1, 0))
+
+
+def pick_rows(table: Tensor, index: Tensor) -> Tensor:
+    """``table[index]``, which for a single index would have to read it."""
+    return table.index_select(0, index.flatten()).view(index.shape + table.shape[1:])
+
+
+class RandomLayer(Layer):
+    """A layer that draws parameters for each image, and is the identity in ``eval()``.
+
+    A subclass gives ``ranges``, and gets one uniform number in each for every image. It names them
+    in :meth:`_name` and changes pixels in :meth:`_change`.
+
+    Args:
+        ranges: ``(least, most)`` of each number to draw.
+        p: The chance that an image is changed. The others come back bit for bit.
+        same_on_batch: Draw once for all the images of a call.
+        generator: The source of draws, in place of torch's own.
+    """
+
+    def __init__(
+        self,
+        ranges: Sequence[tuple[float, float]],
+        *,
+        p: float,
+        same_on_batch: bool,
+        generator: torch.Generator | None,
+        space: Space,
+    ) -> None:
+        super().__init__(space)
+        check_number("p", p, 0.0, 1.0)
+        if generator is not None and not isinstance(generator, torch.Generator):
+            raise TypeError(
+                f"generator must be a torch.Generator; got {generator!r}. "
+                "For a seed, use torch.Generator().manual_seed(seed)"
+            )
+        self.p, self.same_on_batch, self.generator = float(p), same_on_batch, generator
+        self._starts = (0.0, *(float(least) for least, _ in ranges))
+        self._spans = (1.0, *(float(most - least) for least, most in ranges))
+        self._worker_seed: int | None = None
+        self._last_rank = 0
+
+    def _name(self, numbers: Tensor) -> Params:
+        """The parameters, each with the leading dimensions of ``numbers (..., len(ranges))``."""
+        raise NotImplementedError
+
+    def _change(self, image: Tensor, params: Params) -> Tensor:
+        """A new tensor like ``image``. The leading dimensions of ``params`` broadcast with its."""
+        raise NotImplementedError
+
+    def draw(self, image: Any, *rest: Any) -> Params | list[Params]:
+        """Draw for these images without changing them; pass the result back as ``params``.
+
+        It is a dictionary of tensors with the images' leading dimensions, in which ``"apply"`` says
+        which images are changed. A list of images gives a list of dictionaries.
+        """
+        draws: list[Params] = []
+        listed = []
+
+        def record(one: Tensor, item: Item) -> Tensor:
+            self._next(one, item, draws)
+            listed.append(item.in_list or item.total > 1)
+            return one
+
+        map_images(image, rest, record)
+        return draws[0] if listed == [False] else draws
+
+    def forward(self, image: Any, *rest: Any, params: Any = None) -> Any:
+        return self._run(image, rest, params, None)
+
+    def _run(
+        self,
+        image: Any,
+        rest: tuple[Any, ...],
+        params: Any,
+        prepare: Callable[[Tensor, Item, Params], Params] | None,
+    ) -> Any:
+        """``forward``, in which ``prepare`` sees all of a tensor and may replace its parameters."""
+        if not self.training:
+            return (image, *rest) if rest else image
+        draws: list[Params] = []
+
+        def process(one: Tensor, item: Item) -> Tensor:
+            if params is None:
+                mine = self._next(one, item, draws)
+            else:
+                mine = _replayed(params, one, item)
+                one = broadcast_image(one, "params", mine["apply"].shape)
+            if prepare is not None:
+                mine = prepare(one, item, mine)
+            if params is None and self.p == 1:
+                return self._change(one, mine)
+            return self._change_chosen(one, mine)
+
+        return map_images(image, rest, process)
+
+    def _next(self, image: Tensor, item: Item, draws: list[Params]) -> Params:
+        """The draw for one tensor of images, which is also added to those of the same call."""
+        if self.same_on_batch and draws:
+            draws.append({name: value.to(image.device) for name, value in draws[0].items()})
+            return draws[-1]
+        batch = () if self.same_on_batch else tuple(image.shape[:-3])
+        if item.is_video and batch:
+            batch = (*batch[:-1], 1)
+        uniform = self._uniform((*batch, len(self._spans)), image.device)
+        numbers = constant(self._starts, uniform).addcmul(uniform, constant(self._spans, uniform))
+        draws.append({"apply": numbers[..., 0] < self.p, **self._name(numbers[..., 1:])})
+        return draws[-1]
+
+    def _uniform(self, shape: tuple[int, ...], device: torch.device) -> Tensor:
+        if self.generator is None:
+            uniform = torch.rand(shape, dtype=torch.float32, device=device)
+        else:
+            source = self._own_generator(self.generator)
+            uniform = torch.rand(shape, generator=source, dtype=torch.float32, device=source.device)
+            uniform = uniform.to(device)
+        rank = self._rank()
+        if rank == 0:
+            return uniform
+        # Ranks are often seeded alike. Each turns the unit interval by its own irrational amounts.
+        turns = tuple([rank * math.sqrt(4 * i + 2) % 1 for i in range(shape[-1])])
+        return (uniform + constant(turns, uniform)) % 1.0
+
+    def _own_generator(self, generator: torch.Generator) -> torch.Generator:
+        """The generator, or in a dataloader's worker one that also follows the worker's seed.
+
+        Every worker of every epoch starts with a copy of the same generator.
+        """
+        worker = get_worker_info()
+        if worker is None or worker.seed == self._worker_seed:
+            return generator
+        state = generator.get_state().numpy().tobytes() + str(worker.seed).encode()
+        # Layers that share a generator share it here too: the first reseeds it, the next again.
+        generator.manual_seed(int.from_bytes(hashlib.sha256(state).digest()[:8], "little"))
+        self._worker_seed = worker.seed
+        return generator
+
+    def _rank(self) -> int:
+        return dist.get_rank() if dist.is_available() and dist.is_initialized() else self._last_rank
+
+    def _change_chosen(self, image: Tensor, params: Params) -> Tensor:
+        chosen = params["apply"]
+        if not (is_readable(image) and is_readable(chosen)):
+            changed = self._change(image, params)
+            return with_layout(torch.where(chosen[..., None, None, None], changed, image), image)
+        if chosen.all():
+            return self._change(image, params)
+        result = check_image(image, self.space).clone()
+        if chosen.any():
+            batch, dims = image.shape[:-3], chosen.ndim
+            where = chosen.expand(batch)
+            some = {k: v.expand(*batch, *v.shape[dims:])[where] for k, v in params.items()}
+            changed = self._change(image[where], some)
+            if image.dtype == torch.uint16:  # torch cannot assign it by index
+                result.view(torch.int16)[where] = changed.view(torch.int16)
+            else:
+                result[where] = changed
+        return result
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A spawned worker is in no process group, and cannot receive a generator as it is.
+        state = {**super().__getstate__(), "_last_rank": self._rank()}
+        if self.generator is not None:
+            state["generator"] = (self.generator.device, self.generator.get_state().tolist())
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state["generator"] is not None:
+            device, codes = state["generator"]
+            self.generator = torch.Generator(device)
+            self.generator.set_state(torch.tensor(codes, dtype=torch.uint8))
+
+
+def _replayed(params: Any, image: Tensor, item: Item) -> Params:
+    if isinstance(params, (list, tuple)):
+        if len(params) != item.total:
+            raise ValueError(f"got {len(params)} draws for {item.total} images; give one for each")
+        params = params[item.position]
+    if not isinstance(params, Mapping) or "apply" not in params:
+        raise TypeError(f"params must be what this layer's draw() returns; got {params!r}")
+    mine = {name: torch.as_tensor(value, device=image.device) for name, value in params.items()}
+    return mine

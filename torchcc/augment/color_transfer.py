@@ -1,0 +1,125 @@
+"""Colour transfer toward a random reference."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchcc.augment.base import Params, RandomLayer, Range, as_range, pick_rows, to_index
+from torchcc.core.containers import Item
+from torchcc.core.images import check_image
+from torchcc.core.spaces import Space
+from torchcc.transfer.layer import as_statistics, check_options
+from torchcc.transfer.maps import NOISE, Method, apply_map, transfer_map
+from torchcc.transfer.statistics import Measures, join, measure, measure_all, measure_reference
+
+
+class RandomColorTransfer(RandomLayer):
+    """Move each image's colours a random part of the way toward a random reference.
+
+    A range is a pair, or one number to fix it. A draw holds ``"rho"``, ``"theta"``, and either
+    ``"reference"``, an index into the bank, or ``"partner"``, the share of the way round the other
+    images of the batch. A video clip is measured as a whole, so it does not flicker.
+
+    Args:
+        references: The bank: a batch or a list of images, or of :class:`ColorStatistics`. Only
+            their statistics are kept. With None, each image takes another one of the same call,
+            and its result then depends on its batch.
+        rho: How far to go, from 0 to 1.
+        theta: The turn of the two minor axes, in degrees.
+        method: As for :func:`color_transfer`; so are ``space``, ``noise`` and ``clip``.
+        p: The chance that an image is changed.
+        same_on_batch: Draw once for all the images of a call.
+        generator: The source of draws, in place of torch's own.
+
+    Example:
+        >>> bank = [torch.full((3, 4, 4), 0.2), torch.full((3, 6, 6), 0.8)]
+        >>> result = RandomColorTransfer(bank, rho=1.0)(torch.rand(3, 8, 8))
+        >>> round(float(result.mean()), 3) in (0.2, 0.8)
+        True
+    """
+
+    def __init__(
+        self,
+        references: Any = None,
+        *,
+        rho: Range = (0.0, 1.0),
+        theta: Range = (-60.0, 60.0),
+        method: Method = "pca",
+        p: float = 1.0,
+        same_on_batch: bool = False,
+        generator: torch.Generator | None = None,
+        space: Space = "srgb",
+        noise: float = NOISE,
+        clip: bool | None = None,
+    ) -> None:
+        check_options(method, 1.0, 0.0, noise)
+        rho, theta = as_range("rho", rho, 0.0, 1.0), as_range("theta", theta, -360.0, 360.0)
+        ranges = [rho, theta, (0.0, 1.0)]
+        super().__init__(ranges, p=p, same_on_batch=same_on_batch, generator=generator, space=space)
+        self.rho, self.theta, self.method, self.noise = rho, theta, method, noise
+        self.clip = self.space.encoded if clip is None else clip
+        if isinstance(references, Tensor):
+            check_image(references, self.space, "references")
+        self.references = None if references is None else as_statistics(references)
+        if self.references is not None and self.references.weight.numel() == 0:
+            raise ValueError("references must hold at least one image; got none")
+
+    def _name(self, numbers: Tensor) -> Params:
+        rho, theta, place = numbers.unbind(-1)
+        if self.references is None:
+            return {"rho": rho, "theta": theta, "partner": place}
+        index = to_index(place, self.references.weight.numel())
+        return {"rho": rho, "theta": theta, "reference": index}
+
+    def forward(self, image: Any, *rest: Any, params: Any = None) -> Any:
+        batch: list[Measures] = []
+
+        def prepare(one: Tensor, item: Item, drawn: Params) -> Params:
+            if self.references is not None:
+                source, index = self._measure(one, item), drawn["reference"]
+                bank = measure_reference(self.references).flatten()
+            else:
+                if not batch:
+                    batch.extend(measure_all((image, *rest) if rest else image, self._measure))
+                bank = join(batch)
+                source, index = _own_and_other(bank, batch, one, item, drawn["partner"])
+            target = bank.each(lambda field: pick_rows(field.to(index.device), index))
+            matrix, offset = transfer_map(
+                source, target, self.method, drawn["rho"], drawn["theta"], self.noise
+            )
+            chosen = drawn["apply"].expand(offset.shape[:-1])
+            return {"apply": chosen, "matrix": matrix, "offset": offset}
+
+        return self._run(image, rest, params, prepare)
+
+    def _measure(self, image: Tensor, item: Item) -> Measures:
+        found = measure(check_image(image, self.space), None, self.method)
+        if not item.is_video:
+            return found
+        time = image.ndim - 4
+        clips = found.each(lambda field: field.movedim(time, 0)).pooled()
+        return clips.each(lambda field: field.unsqueeze(time))
+
+    def _change(self, image: Tensor, params: Params) -> Tensor:
+        return apply_map(image, params["matrix"], params["offset"], self.method, self.clip)
+
+
+def _own_and_other(
+    bank: Measures, batch: list[Measures], image: Tensor, item: Item, partner: Tensor
+) -> tuple[Measures, Tensor]:
+    """The measures of one tensor of the call, and for each of its images the index of another."""
+    shape = (*image.shape[:-4], 1) if item.is_video else image.shape[:-3]
+    if image.ndim == 3 and item.total == 1 and not item.in_list:
+        raise ValueError(
+            "without references an image takes the colours of another in its batch, but got one "
+            "image (3, H, W); give references, or apply the layer after batching"
+        )
+    count = len(bank.weight)
+    first = sum(len(part.weight) for part in batch[: item.position])
+    own = torch.arange(first, first + len(batch[item.position].weight), device=image.device)
+    own = own.view(shape)
+    other = (own + 1 + to_index(partner, count - 1)) % max(count, 1)
+    return bank.each(lambda field: pick_rows(field, own)), other

@@ -1,0 +1,135 @@
+"""The lights that an augmentation draws from, and the matrices that put a scene under them."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+from torch.nn.functional import grid_sample
+
+from torchcc.augment.base import Params, Range, as_range, pick_rows, to_index
+from torchcc.balance.adaptation import ADAPTATIONS, FLOOR, cone_gains, cone_matrices
+from torchcc.colorimetry.chromaticity import from_xyz, unit_light, unit_luminance, xy_to_uv
+from torchcc.colorimetry.temperature import (
+    MAX_TEMPERATURE,
+    MAX_TINT,
+    MIN_TEMPERATURE,
+    Locus,
+    temperature_to_xy,
+)
+from torchcc.core.algebra import diagonal_matrix, matmul, matvec
+from torchcc.core.checks import check_choice, check_shape
+from torchcc.core.layer import Layer
+from torchcc.core.spaces import ColorSpace
+from torchcc.core.tensors import Values, as_float, constant, is_readable
+
+TEMPERATURE = (2500.0, 12000.0)
+TINT = (-0.005, 0.005)
+
+_NEUTRAL = 6504.0
+_MAX_STOPS = 16.0
+_MIREDS = (1e6 / MAX_TEMPERATURE, 1e6 / MIN_TEMPERATURE)
+_COLUMNS = 1000
+
+# From (mired, tint) to the table's coordinates, which run from -1 to 1.
+_SCALE = (2 / (_MIREDS[1] - _MIREDS[0]), 1 / MAX_TINT)
+_SHIFT = (-1 - _MIREDS[0] * _SCALE[0], 0.0)
+
+
+class Lights(Layer):
+    """Lights by temperature and tint, or from a list; :class:`RandomIlluminant` has the options."""
+
+    illuminants: Tensor | None
+    table: Tensor
+
+    def __init__(
+        self,
+        temperature: Range | None,
+        tint: Range,
+        illuminants: Values | None,
+        exposure: Range,
+        locus: Locus,
+        adaptation: str,
+        space: ColorSpace,
+    ) -> None:
+        super().__init__(space)
+        check_choice("adaptation", adaptation, ADAPTATIONS)
+        self.adaptation = adaptation
+        self._cones = cone_matrices(space, adaptation)
+        self.exposure = as_range("exposure, in stops,", exposure, -_MAX_STOPS, _MAX_STOPS)
+        self.store("illuminants", None if illuminants is None else _listed(illuminants))
+        if self.illuminants is not None:
+            self.ranges = [(0.0, 1.0), self.exposure]
+            return
+        if temperature is None:
+            temperature, locus = _NEUTRAL, "daylight"
+        self.locus = locus
+        self.temperature = as_range(
+            "temperature, in kelvin,", temperature, MIN_TEMPERATURE, MAX_TEMPERATURE
+        )
+        self.tint = as_range("tint, in Duv (0.01 is a strong green),", tint, -MAX_TINT, MAX_TINT)
+        per_kelvin = (1 / self.temperature[1], 1 / self.temperature[0])
+        self.ranges = [per_kelvin, self.tint, self.exposure]
+        self.register_buffer("table", self._tabulate(locus).float(), persistent=False)
+
+    def name(self, numbers: Tensor) -> Params:
+        """The parameters of the lights for ``numbers (..., len(ranges))``."""
+        if self.illuminants is None:
+            inverse, tint, exposure = numbers.unbind(-1)
+            return {"temperature": inverse.reciprocal(), "tint": tint, "exposure": exposure}
+        place, exposure = numbers.unbind(-1)
+        lights = pick_rows(
+            self.illuminants.to(numbers.device), to_index(place, len(self.illuminants))
+        )
+        return {"illuminant": unit_light(lights, self.space), "exposure": exposure}
+
+    def gains(self, params: Params, like: Tensor) -> Tensor:
+        """What each light ``(..., 3)`` does to the responses that the adaptation scales."""
+        if "illuminant" in params:
+            light = unit_luminance(as_float(params["illuminant"], like), self.space)
+            to_cones, white = constant(self._cones[0], like), constant(self.space.white, like)
+            gains = cone_gains(matvec(to_cones, white), matvec(to_cones, light))
+        else:
+            place = as_float(torch.stack([1e6 / params["temperature"], params["tint"]], -1), like)
+            place = constant(_SHIFT, like).addcmul(place, constant(_SCALE, like))
+            found = grid_sample(
+                as_float(self.table, like), place.view(1, -1, 1, 2), "bilinear", "border", True
+            )
+            found = found.reshape(4, place.numel() // 2).T.reshape(*place.shape[:-1], 4)
+            gains = (found[..., :3] / found[..., 3:]).clamp(min=FLOOR)
+        return gains * params["exposure"].exp2().unsqueeze(-1)
+
+    def matrix(self, params: Params, like: Tensor) -> Tensor:
+        """The matrix ``(..., 3, 3)`` that takes a neutral scene to each light."""
+        gains = self.gains(params, like)
+        if self.adaptation == "diagonal":
+            return diagonal_matrix(gains)
+        to_cones, from_cones = constant(self._cones, like).unbind()
+        return matmul(from_cones * gains.unsqueeze(-2), to_cones)
+
+    def _tabulate(self, locus: Locus) -> Tensor:
+        """Gains times v, and v, as ``(1, 4, tint, mired)``: one lookup stands for the whole locus.
+
+        Both are linear in CIE 1960 uv, so two tints are exact for all.
+        """
+        kelvin = 1e6 / torch.linspace(*_MIREDS, _COLUMNS, dtype=torch.float64)
+        tints = torch.tensor([[-MAX_TINT], [MAX_TINT]], dtype=torch.float64)
+        lights = self._responses(temperature_to_xy(kelvin, tints, locus=locus))
+        neutral = self._responses(temperature_to_xy(kelvin.new_tensor(_NEUTRAL), locus="daylight"))
+        return (lights / neutral).movedim(-1, 0).unsqueeze(0).contiguous()
+
+    def _responses(self, xy: Tensor) -> Tensor:
+        u, v = xy_to_uv(xy).unbind(-1)
+        xyz = torch.stack([1.5 * u, v, 2 - 0.5 * u - 5 * v], -1)
+        linear = from_xyz(xyz, self.space, "a temperature, unlike illuminants=...,")
+        return torch.cat([matvec(constant(self._cones[0], xy), linear), v.unsqueeze(-1)], -1)
+
+
+def _listed(illuminants: Values) -> Tensor:
+    lights = as_float(illuminants)
+    check_shape("illuminants", lights, 3)
+    lights = lights if lights.ndim == 2 else lights.reshape(-1, 3)
+    if len(lights) == 0:
+        raise ValueError("illuminants must hold at least one light; got none")
+    if is_readable(lights) and not (lights.isfinite().all() and (lights.amax(-1) > 0).all()):
+        raise ValueError("illuminants must be finite linear colours that are not black")
+    return lights

@@ -1,0 +1,94 @@
+"""Two random lights in one scene."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcc.augment.base import Params, RandomLayer, Range
+from torchcc.augment.lights import TEMPERATURE, TINT, Lights
+from torchcc.balance.adaptation import Adaptation
+from torchcc.colorimetry.temperature import Locus
+from torchcc.core.algebra import divide, length, matmul
+from torchcc.core.checks import check_number
+from torchcc.core.images import check_image
+from torchcc.core.pixels import map_linear, mix
+from torchcc.core.spaces import Space, get_space
+from torchcc.core.tensors import Values, as_float, constant
+
+_WAVES = 3  # cosines along each side, counting the constant one
+
+# Finer waves are weaker, and there is no constant term, so that both lights show.
+_STRENGTHS = tuple(
+    tuple(1 / (i * i + j * j) if i or j else 0.0 for j in range(_WAVES)) for i in range(_WAVES)
+)
+
+
+class RandomMixedLight(RandomLayer):
+    """Light a neutral scene with two random lights, blended by a smooth random map.
+
+    The options are those of :class:`RandomIlluminant`, and each light has its own draw of them, in
+    a dimension of size 2. The draw's ``"map"`` holds the weights of a few cosines over the image,
+    so it can be replayed at any size.
+
+    Args:
+        sharpness: How quickly one light gives way to the other; 0 is an even mixture.
+
+    Example:
+        >>> layer = RandomMixedLight(illuminants=[[1.0, 0.7, 0.4], [0.7, 0.8, 1.0]])
+        >>> layer(torch.full((3, 48, 64), 0.5)).shape
+        torch.Size([3, 48, 64])
+    """
+
+    def __init__(
+        self,
+        temperature: Range | None = TEMPERATURE,
+        *,
+        tint: Range = TINT,
+        illuminants: Values | None = None,
+        locus: Locus = "daylight",
+        adaptation: Adaptation = "diagonal",
+        exposure: Range = 0.0,
+        sharpness: float = 4.0,
+        p: float = 1.0,
+        same_on_batch: bool = False,
+        generator: torch.Generator | None = None,
+        space: Space = "srgb",
+        clip: bool | None = None,
+        keep_white: bool = False,
+    ) -> None:
+        check_number("sharpness", sharpness, 0.0, 1000.0)
+        space = get_space(space)
+        lights = Lights(temperature, tint, illuminants, exposure, locus, adaptation, space)
+        ranges = 2 * lights.ranges + _WAVES**2 * [(-1.0, 1.0)]
+        super().__init__(ranges, p=p, same_on_batch=same_on_batch, generator=generator, space=space)
+        self.lights, self.sharpness = lights, sharpness
+        self.clip, self.keep_white = clip, keep_white
+
+    def _name(self, numbers: Tensor) -> Params:
+        count = len(self.lights.ranges)
+        lights, waves = numbers.split([2 * count, _WAVES**2], -1)
+        waves = waves.unflatten(-1, (_WAVES, _WAVES)) * constant(_STRENGTHS, waves)
+        waves = divide(waves, length(waves.flatten(-2))[..., None, None])
+        return {**self.lights.name(lights.unflatten(-1, (2, count))), "map": waves}
+
+    def _change(self, image: Tensor, params: Params) -> Tensor:
+        image = check_image(image, self.space)
+        first, second = self.lights.matrix(params, image).unbind(-3)
+        waves = self.sharpness * as_float(params["map"], image)
+        down, across = (_cosines(size, waves) for size in image.shape[-2:])
+        lines = matmul(waves, across.mT).unsqueeze(-2)
+
+        def change(linear: Tensor, rows: slice) -> Tensor:
+            share = (down[rows].mT.unsqueeze(-1) * lines).sum(-3, keepdim=True).sigmoid()
+            return torch.lerp(mix(linear, first), mix(linear, second), share)
+
+        return map_linear(image, change, self.space, clip=self.clip, keep_white=self.keep_white)
+
+
+def _cosines(size: int, like: Tensor) -> Tensor:
+    """``(size, _WAVES)``: each cosine at the centers of ``size`` pixels."""
+    place = (torch.arange(size, device=like.device).to(like.dtype) + 0.5) / size
+    return (place.unsqueeze(-1) * constant(tuple(math.pi * i for i in range(_WAVES)), like)).cos()
