@@ -1,6 +1,10 @@
 """Colour constancy for PyTorch: remove a change of light, or imitate one."""
 
 from torchcc import functional, io, metrics
+from torchcc.augment.color_balance import RandomColorBalance
+from torchcc.augment.color_transfer import RandomColorTransfer
+from torchcc.augment.illuminant import RandomIlluminant
+from torchcc.augment.mixed_light import RandomMixedLight
 from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
 from torchcc.balance.video import VideoWhiteBalance
@@ -8,11 +12,19 @@ from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.attachment import attach, detach
 from torchcc.core.spaces import ColorSpace
 from torchcc.estimators.registry import get_estimator, list_estimators
+from torchcc.transfer.layer import ColorTransfer
+from torchcc.transfer.statistics import ColorStatistics
 
 __all__ = [
     "ColorSpace",
+    "ColorStatistics",
+    "ColorTransfer",
     "LearnableWhiteBalance",
     "MultiColorBalance",
+    "RandomColorBalance",
+    "RandomColorTransfer",
+    "RandomIlluminant",
+    "RandomMixedLight",
     "VideoWhiteBalance",
     "WhiteBalance",
     "attach",

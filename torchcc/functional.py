@@ -15,11 +15,13 @@ from torchcc.estimators.gray_edge import gray_edge
 from torchcc.estimators.gray_world import gray_world
 from torchcc.estimators.shades_of_gray import shades_of_gray
 from torchcc.estimators.white_patch import white_patch
+from torchcc.transfer.layer import color_transfer
 
 __all__ = [
     "adaptation_matrix",
     "apply_matrix",
     "best_three",
+    "color_transfer",
     "convert",
     "gray_edge",
     "gray_world",
