@@ -3,6 +3,7 @@
 from torchcc.io.image import ImageFile
 from torchcc.io.labeled import LabeledImages, read_labeled
 from torchcc.io.reading import read_image
+from torchcc.io.spectra import read_spectra
 from torchcc.io.writing import write_image
 
 __all__ = [
@@ -10,5 +11,6 @@ __all__ = [
     "LabeledImages",
     "read_image",
     "read_labeled",
+    "read_spectra",
     "write_image",
 ]
