@@ -1,0 +1,87 @@
+"""``torchcc balance``."""
+
+from typing import Annotated, cast
+
+import typer
+
+from torchcc.balance.adaptation import ADAPTATIONS, Adaptation
+from torchcc.cli import options
+from torchcc.cli.running import run
+from torchcc.dataset.balancing import Balance
+from torchcc.dataset.job import FileOptions
+from torchcc.io.image import MAX_PIXELS
+from torchcc.io.writing import QUALITY
+
+
+def balance(
+    source: options.Input,
+    target: options.Output,
+    estimator: options.Estimator = "auto",
+    weights: options.Weights = None,
+    illuminant: Annotated[
+        tuple[float, float, float] | None,
+        typer.Option(metavar="R G B", help="A known light, linear, in the image's primaries."),
+    ] = None,
+    temperature: Annotated[float | None, typer.Option(help="A known light, in kelvin.")] = None,
+    tint: Annotated[float | None, typer.Option(help="Its tint in Duv; positive is green.")] = None,
+    as_shot: Annotated[
+        bool, typer.Option("--as-shot", help="Use the light that a RAW file records.")
+    ] = False,
+    adaptation: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ADAPTATIONS)}.")
+    ] = "diagonal",
+    strength: Annotated[float, typer.Option(help="0 changes nothing; 1 corrects fully.")] = 1.0,
+    exposure: Annotated[
+        float | None,
+        typer.Option(help="For RAW: stops above the sensor's range; by default automatic."),
+    ] = None,
+    output_space: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Convert to this space; RAW goes to srgb by default."),
+    ] = None,
+    space: options.Space = None,
+    raw_format: options.RawFormat = "tif",
+    bits: options.Bits = None,
+    quality: options.Quality = QUALITY,
+    copy: options.Copy = None,
+    max_pixels: options.MaxPixels = MAX_PIXELS,
+    overwrite: options.Overwrite = False,
+    workers: options.Workers = None,
+    report: options.Report = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """White-balance an image, or a whole data set with its annotations."""
+    sources = {
+        "--estimator": estimator != "auto" or weights is not None,
+        "--illuminant": illuminant is not None,
+        "--temperature": temperature is not None or tint is not None,
+        "--as-shot": as_shot,
+    }
+    if sum(sources.values()) > 1:
+        given = " and ".join(name for name, is_given in sources.items() if is_given)
+        raise ValueError(f"the light can come from only one place; got {given}")
+    operation = Balance(
+        estimator,
+        weights,
+        illuminant,
+        temperature,
+        tint,
+        as_shot,
+        cast(Adaptation, adaptation),
+        strength,
+        output_space,
+        exposure,
+    )
+    operation.check()
+    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite)
+    run(
+        operation,
+        source,
+        target,
+        files,
+        keep=[weights],
+        copy=copy,
+        workers=workers,
+        page=report,
+        quiet=quiet,
+    )

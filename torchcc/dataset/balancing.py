@@ -1,0 +1,146 @@
+"""White balance of an image file, with what the manifest records about it."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchcc.balance.adaptation import Adaptation
+from torchcc.balance.white_balance import WhiteBalance
+from torchcc.colorimetry.chromaticity import to_xyz, xyz_to_xy
+from torchcc.colorimetry.temperature import xy_to_temperature
+from torchcc.core.checks import check_choice, check_number
+from torchcc.core.encoding import to_float
+from torchcc.core.pixels import apply_matrix
+from torchcc.core.spaces import ColorSpace, get_space
+from torchcc.core.tensors import Values
+from torchcc.dataset import manifest
+from torchcc.dataset.develop import SRGB, develop, is_raw, shown_space, thin
+from torchcc.dataset.operation import Corrected, checksum
+from torchcc.estimators.base import Estimator
+from torchcc.estimators.registry import get_estimator
+from torchcc.io.image import ImageFile
+from torchcc.metrics import angular_error
+
+_WITNESSES = ("gray-world", "white-patch", "gray-edge")
+_HALF_AGREEMENT = 5.0  # degrees
+_LEAST_CHANNEL = 0.02  # of the greatest; a sensor's filters overlap more than this
+_MAX_TINT, _MAX_TEMPERATURE = 0.05, 1e5  # beyond these, a temperature describes nothing
+
+
+@dataclass(frozen=True)
+class Balance:
+    """The options of ``torchcc balance`` as an operation."""
+
+    estimator: str = "auto"
+    weights: Path | None = None
+    illuminant: tuple[float, float, float] | None = None
+    temperature: float | None = None
+    tint: float | None = None
+    as_shot: bool = False
+    adaptation: Adaptation = "diagonal"
+    strength: float = 1.0
+    output_space: str | None = None
+    exposure: float | None = None
+
+    def check(self) -> None:
+        """Refuse options that no image could use, before any is read."""
+        if self.illuminant and not all(0 < value < float("inf") for value in self.illuminant):
+            raise ValueError(f"--illuminant must be three positive numbers; got {self.illuminant}")
+        if self.output_space is not None:
+            check_choice(
+                "--output-space", self.output_space, ("srgb", "linear", "display-p3", "xyz")
+            )
+        check_number("--exposure, in stops,", self.exposure or 0, -10, 10)
+        self._layer(SRGB, SRGB, self.illuminant or (1.0, 1.0, 1.0))
+        try:
+            _estimator(self.estimator, self.weights, SRGB)
+        except ValueError:  # it may be one for sensors only
+            _estimator(self.estimator, self.weights, replace(SRGB, encoded=False, is_camera=True))
+
+    def identity(self) -> object:
+        return replace(self, weights=None), self.weights and checksum(self.weights)
+
+    def __call__(self, image: ImageFile) -> Corrected:
+        raw, space = is_raw(image), image.space
+        output = get_space(self.output_space or (SRGB if raw else space))
+        light, cells = self._measure(image)
+        layer = self._layer(
+            shown_space(space) if raw and light is not None else space, output, light
+        )
+        light, matrix = layer.estimate(image.pixels), layer.matrix()
+        if raw:
+            pixels, matrix = develop(image.pixels, matrix, output, self.exposure)
+        else:
+            # Linear floats have no ceiling, so a value above white is not a blown one.
+            clips = space.encoded or not image.metadata.dtype.is_floating_point
+            # Eight bits are too few to pass from one curve to another.
+            pixels = image.pixels if output.encoded == space.encoded else to_float(image.pixels)
+            pixels = apply_matrix(
+                pixels, matrix, space=space, output_space=output, keep_white=clips
+            )
+        cells |= _describe(light, space) | manifest.numbers(manifest.MATRIX, matrix)
+        return Corrected(pixels, output, cells)
+
+    def _layer(self, space: ColorSpace, output: ColorSpace, light: Values | None) -> WhiteBalance:
+        by_temperature = self.temperature is not None or self.tint is not None
+        return WhiteBalance(
+            space=space,
+            output_space=output,
+            adaptation=self.adaptation,
+            strength=self.strength,
+            illuminant=None if by_temperature else light,
+            temperature=self.temperature,
+            tint=self.tint,
+        )
+
+    def _measure(self, image: ImageFile) -> tuple[Values | None, manifest.Row]:
+        """The light, unless a temperature gives it, and the cells about confidence."""
+        if self.as_shot:
+            if image.as_shot is None:
+                raise ValueError("it records no as-shot light, as only RAW can; omit --as-shot")
+            return image.as_shot, {}
+        if self.illuminant or self.temperature is not None or self.tint is not None:
+            return self.illuminant, {}
+        estimator = _estimator(self.estimator, self.weights, image.space)
+        light, confidence = estimator.estimate(image.pixels)
+        if image.as_shot is not None and light.min() < _LEAST_CHANNEL * light.max():
+            note = "no real light has the estimated colour, so the as-shot light was used"
+            return image.as_shot, {"confidence": "0.000", "note": note}
+        source = "agreement" if confidence is None else "estimator"
+        confidence = agreement(image, light) if confidence is None else confidence
+        return light, {"confidence": f"{confidence:.3f}", "confidence_from": source}
+
+
+def agreement(image: ImageFile, light: Tensor) -> Tensor:
+    """A confidence for estimators that have none: how near three simple methods come to it."""
+    pixels = thin(image.pixels, 256)
+    others = torch.stack([_estimator(name, None, image.space)(pixels) for name in _WITNESSES])
+    return _HALF_AGREEMENT / (_HALF_AGREEMENT + angular_error(others, light).mean())
+
+
+@functools.lru_cache(maxsize=32)
+def _estimator(name: str, weights: Path | None, space: ColorSpace) -> Estimator:
+    if weights is None:
+        return get_estimator(name, space=space).eval()
+    try:
+        return get_estimator(name, space=space, weights=weights).eval()
+    except TypeError as error:
+        if "'weights'" not in str(error):
+            raise
+        raise ValueError(f"the estimator {name!r} takes no --weights; name a trained one") from None
+
+
+def _describe(light: Tensor, space: ColorSpace) -> manifest.Row:
+    cells = manifest.numbers(manifest.LIGHT, light)
+    if space.to_xyz:
+        xy = xyz_to_xy(to_xyz(light, space))
+        temperature, tint = xy_to_temperature(xy)
+        cells |= {"x": f"{xy[0]:.5f}", "y": f"{xy[1]:.5f}"}
+        if tint.abs() <= _MAX_TINT and temperature <= _MAX_TEMPERATURE:
+            cells |= {"temperature": f"{temperature:.0f}", "tint": f"{tint:.4f}"}
+    return cells

@@ -1,0 +1,145 @@
+"""A run over a folder: plan it, do this rank's share, and merge the manifest."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import os
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from filelock import FileLock
+
+from torchcc.dataset import manifest, report
+from torchcc.dataset.job import DISK_FULL, Job, Outcome, failure
+from torchcc.dataset.plan import Kind, Plan, Task
+from torchcc.dataset.ranks import Rank
+from torchcc.dataset.scan import real, scan
+from torchcc.dataset.workers import map_unordered
+from torchcc.io.atomic import PARTIAL_SUFFIX, partial_stem
+
+_CRASH = "the process reading it died; the file may be damaged, or too large for the memory"
+
+
+class FolderRun:
+    """Mirrors ``job.source`` into ``job.target``. Ranks share nothing but that folder.
+
+    Args:
+        job: What to do to each file.
+        rank: Which share to take.
+        copy: Patterns of images to copy as they are.
+        keep: Other inputs, such as a reference, which must not be written over.
+        page: Where to write the HTML report.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        rank: Rank,
+        copy: Sequence[str] = (),
+        keep: Sequence[Path] = (),
+        page: Path | None = None,
+    ) -> None:
+        if job.target.exists() and not job.target.is_dir():
+            raise ValueError(f"the input is a folder, but the output {job.target} is a file")
+        if job.target.exists() and job.target.samefile(job.source):
+            raise ValueError("the output must be another folder: inputs are never overwritten")
+        self.job, self.rank, self.copy, self.keep, self.page = job, rank, copy, keep, page
+        self.total = 0  # the number of outcomes, known once the first has come
+
+    def outcomes(self, workers: int) -> Iterator[Outcome]:
+        """Do the work, yielding how each task ended."""
+        job = self.job
+        try:
+            with contextlib.closing(Plan(job.source, job.target)) as plan:
+                self._prepare(plan)
+                with manifest.journal_path(job.target, self.rank.index).open("ab") as journal:
+                    tasks = plan.tasks(self.rank)
+                    for task, outcome in map_unordered(job, tasks, workers, _crashed):
+                        plan.record(task, outcome.row)
+                        if outcome.row and outcome.row != task.earlier:
+                            journal.write(manifest.journal_line(outcome.row))
+                            journal.flush()
+                        yield outcome
+                self._finish(plan)
+        except sqlite3.OperationalError as error:
+            raise OSError(f"cannot keep the list of files in TMPDIR: {error}") from None
+        except OSError as error:
+            if error.errno not in DISK_FULL:
+                raise
+            raise OSError(
+                f"cannot write to {job.target}: {error.strerror}. Make room and run the same "
+                "command again; it will finish the rest"
+            ) from None
+
+    def _prepare(self, plan: Plan) -> None:
+        job, pages = self.job, [self.page] if self.page else []
+        skip = [job.target, *pages]
+        plan.add(
+            scan(job.source, skip), f".{job.options.raw_format}", self.copy, [*self.keep, *pages]
+        )
+        if not plan.count(Kind.IMAGE):
+            raise ValueError(f"found no JPEG, PNG, TIFF, WebP, BMP or RAW image in {job.source}")
+        job.target.mkdir(parents=True, exist_ok=True)
+        with self._lock():
+            journals = map(manifest.read_journal, manifest.journals(job.target).values())
+            for row in itertools.chain(manifest.read(job.target), *journals):
+                if row["status"] != manifest.FAILED:
+                    self._check_settings(row)
+                    plan.remember(row)
+            partials = _partials(job.target)
+            for path in (job.target / manifest.NAME, *pages):
+                for partial in path.parent.glob(f"{partial_stem(path)}.*{PARTIAL_SUFFIX}"):
+                    partial.unlink()
+        for task in plan.tasks(self.rank):
+            self.total += 1
+            path = job.target / task.output
+            for partial in partials.get(path.with_name(partial_stem(path)), ()) if partials else ():
+                partial.unlink(missing_ok=True)
+
+    def _check_settings(self, row: manifest.Row) -> None:
+        job = self.job
+        differs = row["settings"] != job.settings and not job.options.overwrite
+        if differs and manifest.output_of(row, job.target).exists():
+            raise ValueError(
+                f"{job.target} holds images made with other options; pass --overwrite to replace "
+                "them, or choose another folder"
+            )
+
+    def _finish(self, plan: Plan) -> None:
+        """Each rank merges its rows and redraws the page, so the last leaves both complete."""
+        job = self.job
+        with self._lock():
+            manifest.write(job.target, plan.merged(manifest.read(job.target)))
+            for rank, journal in manifest.journals(job.target).items():
+                if rank == self.rank.index or rank >= self.rank.count:
+                    journal.unlink()
+            if self.page:
+                report.write(
+                    self.page,
+                    manifest.read(job.target),
+                    lambda row: (job.source / row["image"], manifest.output_of(row, job.target)),
+                    job.options,
+                )
+
+    def _lock(self) -> FileLock:
+        return FileLock(real(self.job.target / f"{manifest.STATE_PREFIX}lock"))
+
+
+def _crashed(task: Task) -> Outcome:
+    return failure(task, _CRASH)
+
+
+def _partials(folder: Path) -> dict[Path, list[Path]]:
+    """Unfinished files, by folder and stem. Some may be another rank's, still being written."""
+    found = defaultdict(list)
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.name.endswith(PARTIAL_SUFFIX):
+                found[folder / entry.name.rsplit(".", 2)[0]].append(folder / entry.name)
+            elif entry.is_dir(follow_symlinks=False):
+                with contextlib.suppress(OSError):
+                    found.update(_partials(folder / entry.name))
+    return found

@@ -1,0 +1,75 @@
+"""A pool of processes that holds few tasks at a time and outlives a crashing decoder."""
+
+from __future__ import annotations
+
+import itertools
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, TypeVar
+
+import torch
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_function: Callable[[Any], Any]
+
+
+def map_unordered(
+    function: Callable[[T], R], tasks: Iterable[T], workers: int, crashed: Callable[[T], R]
+) -> Iterator[tuple[T, R]]:
+    """Each task with its result, or with ``crashed(task)`` if it kills its process even alone."""
+    remaining = iter(tasks)
+    while suspects := (yield from _until_crash(function, remaining, workers)):
+        for task in suspects:
+            if (yield from _until_crash(function, iter([task]), 1)):
+                yield task, crashed(task)
+
+
+def _until_crash(
+    function: Callable[[T], R], tasks: Iterator[T], workers: int
+) -> Generator[tuple[T, R], None, list[T]]:
+    """Yield results until the tasks run out or a worker dies; return the tasks left in doubt."""
+    # A fork shares the loaded torch, which takes each new process seconds and much memory.
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    pool = ProcessPoolExecutor(workers, context, _start, (function,))
+    running: dict[Future[R], T] = {}
+    try:
+        while True:
+            for task in itertools.islice(tasks, 2 * workers - len(running)):
+                try:
+                    running[pool.submit(_call, task)] = task
+                except BrokenProcessPool:
+                    return [*running.values(), task]
+            if not running:
+                return []
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                if isinstance(future.exception(), BrokenProcessPool):
+                    return list(running.values())
+                yield running.pop(future), future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start(function: Callable[[Any], Any]) -> None:
+    global _function
+    _function = function
+    torch.set_num_threads(1)  # also makes the bytes independent of the number of cores
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent stops the run
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+
+
+def _exit_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _call(task: Any) -> Any:
+    return _function(task)
