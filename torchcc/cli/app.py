@@ -6,7 +6,10 @@ import sys
 
 import typer
 
+from torchcc.cli.balance import balance
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app.command("balance")(balance)
 
 
 @app.callback()
