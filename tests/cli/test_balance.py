@@ -1,0 +1,127 @@
+"""``torchcc balance``: what happens to one image."""
+
+import numpy as np
+import pytest
+import tifffile
+import torch
+from PIL import Image
+
+from tests.cli.commands import manifest, photo, pixels, torchcc
+from tests.io.dng import XYZ_TO_CAMERA, write_dng
+from torchcc import WhiteBalance
+from torchcc.io import read_image, write_image
+
+LIGHT = np.array([0.6, 1.0, 0.45])
+
+
+def card(path, color=(150, 128, 90)):
+    array = np.full((8, 8, 3), color, np.uint8)
+    array[0] = 255
+    Image.fromarray(array).save(path)
+    return path
+
+
+def test_a_gray_card_turns_gray_and_a_blown_sky_stays_white(tmp_path):
+    run = torchcc("balance", card(tmp_path / "a.png"), tmp_path / "new" / "b.png")
+    result = pixels(tmp_path / "new" / "b.png")
+    assert run.status == 0
+    assert " K, " in run.out
+    assert (result[0] == 255).all()
+    assert np.ptp(result[1:]) <= 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options"),
+    [
+        ("--estimator gray-edge --strength 0.5", {"estimator": "gray-edge", "strength": 0.5}),
+        ("--illuminant 2 1 0.5", {"illuminant": (2.0, 1.0, 0.5)}),
+        ("--temperature 3200 --adaptation cat16", {"temperature": 3200, "adaptation": "cat16"}),
+        ("--space linear --tint 0.01", {"space": "linear", "tint": 0.01}),
+    ],
+)
+def test_options_mean_what_they_do_in_python(tmp_path, arguments, options):
+    source = photo(tmp_path / "a.png")
+    assert torchcc("balance", source, tmp_path / "out", *arguments.split()).status == 0
+    expected = WhiteBalance(**options)(read_image(source).pixels)
+    assert (read_image(tmp_path / "out" / "a.png").pixels.int() - expected).abs().max() <= 1
+
+
+def test_the_manifest_matrix_reproduces_the_output(tmp_path):
+    source = tmp_path / "in" / "a.tif"
+    source.parent.mkdir()
+    write_image(source, torch.rand(3, 9, 12) * 3, space="linear", bits=32)
+    torchcc("balance", source.parent, tmp_path / "out", "--estimator", "gray-world")
+    row = manifest(tmp_path / "out")["a.tif"]
+    matrix = np.array([[float(row[f"m{i}{j}"]) for j in range(3)] for i in range(3)])
+    result = tifffile.imread(tmp_path / "out" / "a.tif")
+    np.testing.assert_allclose(result, tifffile.imread(source) @ matrix.T, rtol=1e-5)
+    assert np.ptp(matrix @ [float(row[channel]) for channel in "rgb"]) < 1e-5
+    assert 0 < float(row["confidence"]) <= 1
+
+
+def test_a_deeper_output_is_computed_at_that_depth(tmp_path):
+    torchcc("balance", photo(tmp_path / "a.png"), tmp_path / "b.tif", "--bits", 16)
+    assert (tifffile.imread(tmp_path / "b.tif") % 257).any()
+
+
+@pytest.mark.parametrize("matrix", [XYZ_TO_CAMERA, None])
+@pytest.mark.parametrize("arguments", [["--as-shot"], ["--estimator", "gray-world"]])
+def test_raw_is_neutral_where_only_green_clipped(tmp_path, matrix, arguments):
+    scene = np.ones((48, 96, 3)) * LIGHT * np.repeat([0.2, 0.2, 1.4], 32)[:, None]
+    source = write_dng(tmp_path / "a.dng", scene, neutral=LIGHT, matrix=matrix)
+    assert torchcc("balance", source, tmp_path / "out", *arguments).status == 0
+    with tifffile.TiffFile(tmp_path / "out" / "a.tif") as file:
+        result, maker = file.asarray(), file.pages[0].tags["Make"].value
+    assert (result.dtype, maker) == (np.uint16, "Maker")
+    np.testing.assert_allclose(result[24, 16] / 65535, 0.4845, atol=0.01)  # 0.2 through the curve
+    assert result[24, 80].min() > 65000
+
+
+def test_dark_raw_is_brightened_unless_the_exposure_is_given(tmp_path):
+    source = write_dng(tmp_path / "a.dng", np.ones((48, 64, 3)) * LIGHT * 0.1)
+    for name, arguments, level in (("b", [], 0.9), ("c", ["--exposure", 1], 0.2)):
+        target = tmp_path / f"{name}.tif"
+        torchcc("balance", source, target, "--output-space", "linear", *arguments)
+        np.testing.assert_allclose(tifffile.imread(target)[24, 32] / 65535, level, atol=0.01)
+
+
+def test_an_impossible_estimate_on_raw_gives_way_to_the_camera(tmp_path):
+    (tmp_path / "in").mkdir()
+    write_dng(tmp_path / "in" / "a.dng", np.ones((48, 64, 3)) * [0.3, 0, 0.3], neutral=LIGHT)
+    torchcc("balance", tmp_path / "in", tmp_path / "out", "--estimator", "gray-world")
+    row = manifest(tmp_path / "out")["a.dng"]
+    assert "as-shot" in row["note"]
+    assert float(row["r"]) / float(row["g"]) == pytest.approx(0.6, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.png b.png", "no such file"),
+        ("a.png a.png --overwrite", "never overwritten"),
+        ("a.png . --overwrite", "never overwritten"),
+        ("a.png taken.png", "pass --overwrite"),
+        ("a.png b.gif", "must be one of"),
+        ("a.png b.jpg --bits 16", "cannot hold 16 bits"),
+        ("a.png b.png --estimator grey", "'gray-world'"),
+        ("a.png b.png --estimator gray-world --weights a.png", "takes no --weights"),
+        ("a.png b.png --temperature 3000 --as-shot", "only one place"),
+        ("a.png b.png --temperature 30", "kelvin"),
+        ("a.png b.png --illuminant 1 0 1", "positive"),
+        ("a.png b.png --as-shot", "no as-shot light"),
+        ("a.png b.png --space lab", "--space must be"),
+        ("a.png b.png --max-pixels 10", "over the limit"),
+        ("a.png b.png --report a.png", ".html"),
+        (". . --overwrite", "never overwritten"),
+        (". taken.png", "is a file"),
+    ],
+)
+def test_a_mistake_is_one_line_and_changes_nothing(tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    before = {
+        path: path.read_bytes() for path in map(photo, (tmp_path / "a.png", tmp_path / "taken.png"))
+    }
+    run = torchcc("balance", *arguments.split())
+    assert (run.status, run.err.count("\n")) == (2, 1)
+    assert message in run.err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
