@@ -19,7 +19,7 @@ from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace, get_space
 from torchcc.core.tensors import Values
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import SRGB, develop, is_raw, shown_space, thin
+from torchcc.dataset.develop import SRGB, develop, is_raw, shown_space, thin, weights_of
 from torchcc.dataset.operation import Corrected, checksum
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.registry import get_estimator
@@ -107,7 +107,7 @@ class Balance:
         if self.illuminant or self.temperature is not None or self.tint is not None:
             return self.illuminant, {}
         estimator = _estimator(self.estimator, self.weights, image.space)
-        light, confidence = estimator.estimate(image.pixels)
+        light, confidence = estimator.estimate(image.pixels, weights_of(image))
         if image.as_shot is not None and light.min() < _LEAST_CHANNEL * light.max():
             note = "no real light has the estimated colour, so the as-shot light was used"
             return image.as_shot, {"confidence": "0.000", "note": note}
@@ -118,8 +118,9 @@ class Balance:
 
 def agreement(image: ImageFile, light: Tensor) -> Tensor:
     """A confidence for estimators that have none: how near three simple methods come to it."""
-    pixels = thin(image.pixels, 256)
-    others = torch.stack([_estimator(name, None, image.space)(pixels) for name in _WITNESSES])
+    pixels, mask = thin(image.pixels, 256), weights_of(image)
+    mask = None if mask is None else thin(mask, 256)
+    others = torch.stack([_estimator(name, None, image.space)(pixels, mask) for name in _WITNESSES])
     return _HALF_AGREEMENT / (_HALF_AGREEMENT + angular_error(others, light).mean())
 
 

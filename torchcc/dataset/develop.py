@@ -33,6 +33,11 @@ def shown_space(space: ColorSpace) -> ColorSpace:
     return space if space.to_xyz else replace(space, to_xyz=SRGB.to_xyz)
 
 
+def weights_of(image: ImageFile) -> Tensor | None:
+    """The mask that keeps transparent pixels, whose colour is arbitrary, out of a measurement."""
+    return None if image.alpha is None else to_float(image.alpha)
+
+
 def thin(pixels: Tensor, size: int) -> Tensor:
     """Every n-th row and column, so that neither side is over ``size``."""
     step = math.ceil(max(pixels.shape[-2:]) / size)

@@ -13,14 +13,12 @@ from pathlib import Path
 from filelock import FileLock
 
 from torchcc.dataset import manifest, report
-from torchcc.dataset.job import DISK_FULL, Job, Outcome, failure
-from torchcc.dataset.plan import Kind, Plan, Task
+from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
+from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.ranks import Rank
 from torchcc.dataset.scan import real, scan
 from torchcc.dataset.workers import map_unordered
 from torchcc.io.atomic import PARTIAL_SUFFIX, partial_stem
-
-_CRASH = "the process reading it died; the file may be damaged, or too large for the memory"
 
 
 class FolderRun:
@@ -80,7 +78,7 @@ class FolderRun:
         plan.add(
             scan(job.source, skip), f".{job.options.raw_format}", self.copy, [*self.keep, *pages]
         )
-        if not plan.count(Kind.IMAGE):
+        if not any(plan.images()):
             raise ValueError(f"found no JPEG, PNG, TIFF, WebP, BMP or RAW image in {job.source}")
         job.target.mkdir(parents=True, exist_ok=True)
         with self._lock():
@@ -129,7 +127,7 @@ class FolderRun:
 
 
 def _crashed(task: Task) -> Outcome:
-    return failure(task, _CRASH)
+    return failure(task, CRASHED)
 
 
 def _partials(folder: Path) -> dict[Path, list[Path]]:

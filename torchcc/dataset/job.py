@@ -30,6 +30,7 @@ from torchcc.io.writing import QUALITY, depths, encode_image, format_of
 from torchcc.metrics import ciede2000
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+CRASHED = "the process reading it died; it may be damaged, or too large for the memory"
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Job:
         except Exception as error:  # whatever one file does, the rest go on
             if isinstance(error, OSError) and error.errno in DISK_FULL:
                 raise
-            return failure(task, self._cause(error, source))
+            return failure(task, cause_of(error, source))
 
     def correct(self, image: ImageFile, name: str) -> tuple[bytes, Row]:
         """The corrected image as a file of the format ``name``, and its cells of the manifest."""
@@ -115,7 +116,7 @@ class Job:
             pixels, space, cells = self.operation(image)
         after = ImageFile(pixels, space, metadata=Metadata(name))
         labs = (to_lab(preview(one, 48).movedim(0, -1)) for one in (image, after))
-        cells |= {"space": image.space.name, "delta_e": f"{ciede2000(*labs).mean():.2f}"}
+        cells = {"space": image.space.name, "delta_e": f"{ciede2000(*labs).mean():.2f}", **cells}
         return encode_image(
             name,
             pixels,
@@ -161,15 +162,17 @@ class Job:
             shutil.copyfileobj(original, copy)
         return False
 
-    def _cause(self, error: Exception, source: Path) -> str:
-        if isinstance(error, OSError) and error.strerror:
-            side = "read it" if error.filename == str(source) else "write its output"
-            return f"cannot {side}: {error.strerror}"
-        if isinstance(error, MemoryError):
-            return "there is not enough memory; use fewer --workers"
-        if isinstance(error, (ValueError, TypeError)):
-            return str(error).removeprefix(f"{source}: ")
-        return f"{type(error).__name__}: {error}"
+
+def cause_of(error: Exception, source: Path) -> str:
+    """Why a file failed, without its path."""
+    if isinstance(error, OSError) and error.strerror:
+        side = "read it" if error.filename == str(source) else "write its output"
+        return f"cannot {side}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return "there is not enough memory; use fewer --workers"
+    if isinstance(error, (ValueError, TypeError)):
+        return str(error).removeprefix(f"{source}: ")
+    return f"{type(error).__name__}: {error}"
 
 
 def check_free(target: Path, overwrite: bool) -> None:

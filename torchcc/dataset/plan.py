@@ -67,7 +67,8 @@ class Plan:
     ) -> None:
         """Plan each entry. Files that match ``copy`` are copied; nothing may land in ``keep``."""
         # A folder that holds the output is not out of bounds as a whole: the output is not read.
-        guarded = [p for p in (self._source, *map(real, keep)) if not is_within(self._target, p)]
+        places = (self._source, *map(real, keep))
+        guarded = [p for p in places if p == self._target or not is_within(self._target, p)]
         parent = functools.lru_cache(maxsize=64)(lambda name: real(Path(self._target, name)))
         ignores_case = _ignores_case(self._target)
 
@@ -88,9 +89,10 @@ class Plan:
             "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?)", map(describe, entries)
         )
 
-    def count(self, kind: Kind | None = None) -> int:
-        query = "SELECT count(*) FROM files WHERE ? IS NULL OR kind = ?"
-        return self._database.execute(query, (kind, kind)).fetchone()[0]
+    def images(self) -> Iterator[str]:
+        """The names of the images, in order."""
+        query = "SELECT name FROM files WHERE kind = ? ORDER BY name"
+        return (os.fsdecode(name) for (name,) in self._database.execute(query, (Kind.IMAGE.value,)))
 
     def tasks(self, rank: Rank) -> Iterator[Task]:
         """A rank's share. Images are dealt out apart from the rest, which is quick to copy."""

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -32,6 +34,25 @@ def map_unordered(
                 yield task, crashed(task)
 
 
+def map_in_order(
+    function: Callable[[T], R], tasks: Iterable[T], workers: int, crashed: Callable[[T], R]
+) -> Iterator[tuple[T, R]]:
+    """:func:`map_unordered`, with early results held back until their turn."""
+    early, turn = {}, 0
+    numbered = functools.partial(_without_number, function)
+    for (index, task), result in map_unordered(
+        numbered, enumerate(tasks), workers, lambda pair: crashed(pair[1])
+    ):
+        early[index] = task, result
+        while turn in early:
+            yield early.pop(turn)
+            turn += 1
+
+
+def _without_number(function: Callable[[T], R], pair: tuple[int, T]) -> R:
+    return function(pair[1])
+
+
 def _until_crash(
     function: Callable[[T], R], tasks: Iterator[T], workers: int
 ) -> Generator[tuple[T, R], None, list[T]]:
@@ -39,7 +60,7 @@ def _until_crash(
     # A fork shares the loaded torch, which takes each new process seconds and much memory.
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(workers, context, _start, (function,))
-    running: dict[Future[R], T] = {}
+    running: dict[Future[bytes], T] = {}
     try:
         while True:
             for task in itertools.islice(tasks, 2 * workers - len(running)):
@@ -52,7 +73,7 @@ def _until_crash(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 if isinstance(future.exception(), BrokenProcessPool):
                     return list(running.values())
-                yield running.pop(future), future.result()
+                yield running.pop(future), pickle.loads(future.result())
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -71,5 +92,6 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
 
-def _call(task: Any) -> Any:
-    return _function(task)
+def _call(task: Any) -> bytes:
+    # By value: left to multiprocessing, each tensor would take a block of shared memory.
+    return pickle.dumps(_function(task))

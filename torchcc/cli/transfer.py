@@ -1,0 +1,89 @@
+"""``torchcc transfer``."""
+
+from pathlib import Path
+from typing import Annotated, cast
+
+import typer
+
+from torchcc.cli import options
+from torchcc.cli.running import check_exists, run, say
+from torchcc.dataset.job import FileOptions
+from torchcc.dataset.ranks import Rank
+from torchcc.dataset.reference import read_reference
+from torchcc.dataset.single import output_path
+from torchcc.dataset.transferring import Transfer
+from torchcc.io.image import MAX_PIXELS
+from torchcc.io.writing import QUALITY, write_image
+from torchcc.transfer.layer import check_options
+from torchcc.transfer.maps import METHODS, NOISE, Method
+
+
+def transfer(
+    source: options.Input,
+    reference: Annotated[
+        Path,
+        typer.Argument(metavar="REFERENCE", help="An image, or a folder whose colours are pooled."),
+    ],
+    target: options.Output,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")
+    ] = "pca",
+    rho: Annotated[float, typer.Option(help="How far to go, from 0 to 1.")] = 1.0,
+    theta: Annotated[float, typer.Option(help="A turn of the hues, in degrees.")] = 0.0,
+    sheet: Annotated[
+        bool, typer.Option("--sheet", help="Write one image at 5 x 5 settings of rho and theta.")
+    ] = False,
+    space: options.Space = None,
+    raw_format: options.RawFormat = "tif",
+    bits: options.Bits = None,
+    quality: options.Quality = QUALITY,
+    copy: options.Copy = None,
+    max_pixels: options.MaxPixels = MAX_PIXELS,
+    overwrite: options.Overwrite = False,
+    workers: options.Workers = None,
+    report: options.Report = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Give an image, or a whole data set, the colours of a reference."""
+    check_options(method, rho, theta, NOISE)
+    check_exists(source)
+    check_exists(reference)
+    if sheet and (source.is_dir() or report or (rho, theta) != (1.0, 0.0)):
+        raise ValueError("--sheet takes one input image, and no --rho, --theta or --report")
+    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite)
+    unread = 0
+
+    def on_failure(path: Path, cause: str) -> None:
+        nonlocal unread
+        unread += 1
+        say(f"failed: reference {path}: {cause}", error=True)
+
+    measured = read_reference(
+        reference,
+        None if sheet else method,
+        files,
+        skip=[target],
+        copy=copy or (),
+        workers=workers or Rank.from_environment().cores(),
+        on_failure=on_failure,
+    )
+    operation = Transfer(measured, cast(Method, method), rho, theta)
+    if sheet:
+        target = output_path(source, target, files, [reference])
+        picture = operation.sheet(files.read(source))
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_image(target, picture, space=measured.space, quality=quality)
+    else:
+        run(
+            operation,
+            source,
+            target,
+            files,
+            keep=[reference],
+            copy=copy,
+            workers=workers,
+            page=report,
+            quiet=quiet,
+        )
+    if unread:
+        raise typer.Exit(1)
