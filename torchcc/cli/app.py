@@ -7,9 +7,11 @@ import sys
 import typer
 
 from torchcc.cli.balance import balance
+from torchcc.cli.transfer import transfer
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("balance")(balance)
+app.command("transfer")(transfer)
 
 
 @app.callback()
