@@ -1,0 +1,204 @@
+"""The colours of a ColorChecker's 24 patches, from its four corners."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchcc.core.algebra import divide, length, matmul, sqrt
+from torchcc.core.checks import check_shape
+from torchcc.core.encoding import encode, to_float, to_linear
+from torchcc.core.images import check_image
+from torchcc.core.pixels import broadcast_image
+from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
+from torchcc.core.spaces import Space, get_space
+from torchcc.core.tensors import Values, as_float, constant
+
+COLUMNS, ROWS = 6, 4
+WINDOW = 0.4  # the share of a cell's side that is read
+
+_BLOCKS, _BLOCK_POINTS = 4, 5  # a window is 4 by 4 blocks of 5 by 5 points
+_CLIPPED_SHARE = 0.1
+
+# Extra light is glare from this share of the patch's own, and this share of the chart's mean.
+_GLARE, _LEAST_GLARE = 0.25, 0.05
+
+# The chart's sRGB values in tenths: enough to tell which way up it is, with no table to load.
+_ROUGH = (
+    ((5, 3, 3), (8, 6, 5), (4, 5, 6), (3, 4, 3), (5, 5, 7), (4, 7, 7)),
+    ((9, 5, 2), (3, 4, 7), (8, 3, 4), (4, 2, 4), (6, 7, 2), (9, 6, 2)),
+    ((2, 2, 6), (3, 6, 3), (7, 2, 2), (9, 8, 1), (7, 3, 6), (0, 5, 6)),
+    ((9, 9, 9), (8, 8, 8), (6, 6, 6), (5, 5, 5), (3, 3, 3), (2, 2, 2)),
+)
+
+# The four turns of a ring of corners, and their mirror images, as permutation matrices.
+_TURNS = tuple(
+    tuple(tuple(float(j == (start + way * i) % 4) for j in range(4)) for i in range(4))
+    for way in (1, -1)
+    for start in range(4)
+)
+
+# For each patch, the inner crossings of the frame that touch it.
+_TOUCHING = tuple(
+    tuple(
+        float(down - row in (0, 1) and across - column in (0, 1))
+        for down in range(1, ROWS)
+        for across in range(1, COLUMNS)
+    )
+    for row in range(ROWS)
+    for column in range(COLUMNS)
+)
+
+
+class ChartSample(NamedTuple):
+    """A chart's patches, by rows from dark skin to black.
+
+    Attributes:
+        colors: ``(..., 24, 3)``, averaged in linear light and given in the image's space.
+        corners: ``(..., 4, 2)``, at dark skin, bluish green, black and white, in that order.
+        clipped: ``(..., 24)``, True where a channel is at its top in a tenth of the patch or more.
+        glare: ``(..., 24)``, True where a highlight lies on the patch or on the frame around it.
+        outside: ``(..., 24)``, True where the patch is not wholly in the image.
+    """
+
+    colors: Tensor
+    corners: Tensor
+    clipped: Tensor
+    glare: Tensor
+    outside: Tensor
+
+    @property
+    def usable(self) -> Tensor:
+        """``(..., 24)``, True for the patches with none of these faults."""
+        return ~(self.clipped | self.glare | self.outside)
+
+
+def sample_chart(
+    image: Tensor, corners: Values, *, space: Space = "srgb", orient: bool = True
+) -> ChartSample:
+    """Read the middle of each patch of a ColorChecker, seen in any perspective.
+
+    Gradients reach the image and the corners. The chart's orientation is chosen without gradient.
+
+    Args:
+        image: ``(..., 3, H, W)``.
+        corners: ``(..., 4, 2)``, the (x, y) in pixels of the corners of the 6 by 4 array of
+            patches, half a gap outside the patches themselves.
+        space: What the image's values mean.
+        orient: Take the corners in any order, and find from the colours how the chart is turned or
+            mirrored. Otherwise they are at dark skin, bluish green, black and white.
+
+    Example:
+        >>> patches = torch.rand(3, 4, 6)
+        >>> image = patches.repeat_interleave(10, -1).repeat_interleave(10, -2)
+        >>> chart = sample_chart(image, [[0, 0], [60, 0], [60, 40], [0, 40]], orient=False)
+        >>> torch.allclose(chart.colors, patches.flatten(1).T, atol=1e-5)
+        True
+    """
+    space = get_space(space)
+    image = check_image(image, space)
+    corners = as_float(corners, image)
+    check_shape("corners", corners, 4, 2)
+    image = broadcast_image(image, "corners", corners.shape[:-2])
+    corners = corners.expand(*image.shape[:-3], 4, 2)
+    corners = _oriented(image, corners) if orient else corners.clone()
+
+    points = project(corners, cell_points(WINDOW, _BLOCKS * _BLOCK_POINTS, corners))
+    stored = read_points(image, points)
+    linear = to_linear(stored, space)
+    colors = linear.mean((-3, -2))
+
+    top = (stored >= CLIP_LEVEL) & (space.encoded or stored <= ABOVE_WHITE)
+    clipped = top.any(-1).to(colors.dtype).mean((-2, -1)) >= _CLIPPED_SHARE
+    x, y = points.flatten(-3, -2).unbind(-1)
+    outside = ((x < 0) | (y < 0) | (x > image.shape[-1]) | (y > image.shape[-2])).any(-1)
+    crossings = cell_points(0.1, 4, corners).unflatten(0, (ROWS, COLUMNS))[1:, 1:] - 0.5
+    frame = to_linear(read_points(image, project(corners, crossings.flatten(0, 1))), space)
+    glare = _glare(linear.detach().mean(-1), frame.detach().mean((-3, -2, -1)))
+    return ChartSample(
+        encode(colors) if space.encoded else colors, corners, clipped, glare, outside
+    )
+
+
+def likeness(colors: Tensor) -> Tensor:
+    """How much encoded ``(..., 24, 3)`` look like the chart under some light: 1 at most."""
+    rough = constant(_ROUGH, colors).flatten(0, 1)
+    ours, theirs = ((x - x.mean(-2, keepdim=True)).mT for x in (colors, rough))
+    return divide((ours * theirs).sum(-1), length(ours) * length(theirs)).mean(-1)
+
+
+def cell_points(share: float, count: int, like: Tensor) -> Tensor:
+    """``(24, count, count, 2)``: a grid on the middle ``share`` of each cell, in units of cells."""
+    steps = [share * ((i + 0.5) / count - 0.5) for i in range(count)]
+    grid = tuple([tuple([(across, down) for across in steps]) for down in steps])
+    centers = tuple([(i % COLUMNS + 0.5, i // COLUMNS + 0.5) for i in range(ROWS * COLUMNS)])
+    return constant(centers, like)[:, None, None] + constant(grid, like)
+
+
+def project(corners: Tensor, cells: Tensor) -> Tensor:
+    """Places ``(N, h, w, 2)`` on the chart as pixels ``(..., N, h, w, 2)``, for ordered corners.
+
+    The homography of a unit square has a closed form; kornia's solves a system, which fails a whole
+    batch for one flat quadrilateral.
+    """
+    origin, right, far, below = corners[..., None, None, None, :, :].unbind(-2)
+    side, other, skew = right - far, below - far, origin - right + far - below
+    area = _wedge(side, other)
+    g, h = divide(_wedge(skew, other), area, 1e-6), divide(_wedge(side, skew), area, 1e-6)
+    u, v = cells[..., :1] / COLUMNS, cells[..., 1:] / ROWS
+    reach = (right - origin) * (1 + g) * u + (below - origin) * (1 + h) * v
+    return origin + divide(reach, 1 + g * u + h * v, 1e-6)
+
+
+def read_points(image: Tensor, points: Tensor) -> Tensor:
+    """Stored values ``(..., N, h, w, 3)`` at ``points (..., N, h, w, 2)``, interpolated.
+
+    ``grid_sample`` would need a float copy of the whole image.
+    """
+    height, width = image.shape[-2:]
+    x, y = (points.flatten(-4, -2).nan_to_num(0.0) - 0.5).unsqueeze(-3).unbind(-1)
+    x, y = x.clamp(0.0, width - 1.0), y.clamp(0.0, height - 1.0)
+    left, top = x.detach().floor(), y.detach().floor()
+    flat = (image.view(torch.int16) if image.dtype == torch.uint16 else image).flatten(-2)
+
+    def at(row: Tensor, column: Tensor) -> Tensor:
+        index = row.long().clamp(max=height - 1) * width + column.long().clamp(max=width - 1)
+        found = flat.gather(-1, index.expand(*flat.shape[:-1], -1))
+        return to_float(found.view(torch.uint16) if image.dtype == torch.uint16 else found)
+
+    upper, lower = (
+        torch.lerp(at(row, left), at(row, left + 1), x - left) for row in (top, top + 1)
+    )
+    return torch.lerp(upper, lower, y - top).mT.unflatten(-2, points.shape[-4:-1])
+
+
+def _wedge(left: Tensor, right: Tensor) -> Tensor:
+    return left[..., :1] * right[..., 1:] - left[..., 1:] * right[..., :1]
+
+
+def _oriented(image: Tensor, corners: Tensor) -> Tensor:
+    x, y = (corners - corners.mean(-2, keepdim=True)).detach().unbind(-1)
+    ring = corners.gather(-2, torch.atan2(y, x).argsort(-1).unsqueeze(-1).expand_as(corners))
+    turns = matmul(constant(_TURNS, ring), ring.unsqueeze(-3))
+    points = project(turns.detach(), cell_points(WINDOW, 3, ring)).flatten(-5, -4)
+    colors = read_points(image.detach(), points).mean((-3, -2)).unflatten(-2, (len(_TURNS), -1))
+    best = likeness(sqrt(colors)).argmax(-1)  # the root serves linear and encoded values alike
+    return turns.gather(-3, best[..., None, None, None].expand(*best.shape, 1, 4, 2)).squeeze(-3)
+
+
+def _glare(patches: Tensor, frame: Tensor) -> Tensor:
+    """Which ``patches (..., 24, n, n)`` hold extra light, or lie in a ``frame (..., 15)`` that does.
+
+    The frame is one black throughout, so what it has over its darker parts is reflected light.
+    """
+    size = (_BLOCKS, _BLOCK_POINTS)
+    blocks = patches.unflatten(-1, size).unflatten(-3, size).mean((-3, -1)).flatten(-2)
+    blocks, own = blocks.sort(-1).values, patches.mean((-2, -1))
+    spot = blocks[..., -1] - blocks[..., _BLOCKS**2 // 4]
+    sheen = (frame - frame.sort(-1).values[..., 3:4]).clamp(min=0.0)
+    touching = constant(_TOUCHING, frame)
+    veil = (touching * sheen.unsqueeze(-2)).sum(-1) / touching.sum(-1)
+    extra = torch.maximum(spot, veil)
+    return (extra > _GLARE * own) & (extra > _LEAST_GLARE * own.mean(-1, keepdim=True))
