@@ -5,6 +5,7 @@ from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
 from torchcc.augment.mixed_light import RandomMixedLight
+from torchcc.balance.correction import ColorCorrection
 from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
 from torchcc.balance.video import VideoWhiteBalance
@@ -16,6 +17,7 @@ from torchcc.transfer.layer import ColorTransfer
 from torchcc.transfer.statistics import ColorStatistics
 
 __all__ = [
+    "ColorCorrection",
     "ColorSpace",
     "ColorStatistics",
     "ColorTransfer",

@@ -1,7 +1,12 @@
 """The functions behind the layers. They take and return tensors."""
 
 from torchcc.balance.adaptation import adaptation_matrix
+from torchcc.balance.chart_colors import chart_colors
+from torchcc.balance.chart_finding import find_chart
+from torchcc.balance.chart_fit import fit_chart
+from torchcc.balance.chart_sampling import sample_chart
 from torchcc.balance.color_fit import best_three, multi_color_fit, multi_color_matrix
+from torchcc.balance.root_polynomial import root_polynomial_matrix
 from torchcc.colorimetry.lab import to_lab
 from torchcc.colorimetry.temperature import (
     illuminant_to_temperature,
@@ -21,14 +26,19 @@ __all__ = [
     "adaptation_matrix",
     "apply_matrix",
     "best_three",
+    "chart_colors",
     "color_transfer",
     "convert",
+    "find_chart",
+    "fit_chart",
     "gray_edge",
     "gray_world",
     "illuminant_to_temperature",
     "multi_color_fit",
     "multi_color_matrix",
     "region_colors",
+    "root_polynomial_matrix",
+    "sample_chart",
     "shades_of_gray",
     "temperature_to_illuminant",
     "temperature_to_xy",
