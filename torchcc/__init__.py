@@ -10,6 +10,7 @@ from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
 from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
+from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.attachment import attach, detach
 from torchcc.core.spaces import ColorSpace
 from torchcc.estimators.registry import get_estimator, list_estimators
@@ -27,6 +28,7 @@ __all__ = [
     "RandomColorTransfer",
     "RandomIlluminant",
     "RandomMixedLight",
+    "Spectra",
     "VideoWhiteBalance",
     "WhiteBalance",
     "attach",

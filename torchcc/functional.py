@@ -8,6 +8,8 @@ from torchcc.balance.chart_sampling import sample_chart
 from torchcc.balance.color_fit import best_three, multi_color_fit, multi_color_matrix
 from torchcc.balance.root_polynomial import root_polynomial_matrix
 from torchcc.colorimetry.lab import to_lab
+from torchcc.colorimetry.lights import daylight_spectrum, planck_spectrum
+from torchcc.colorimetry.tables import chart_reflectances, light_spectrum
 from torchcc.colorimetry.temperature import (
     illuminant_to_temperature,
     temperature_to_illuminant,
@@ -27,15 +29,19 @@ __all__ = [
     "apply_matrix",
     "best_three",
     "chart_colors",
+    "chart_reflectances",
     "color_transfer",
     "convert",
+    "daylight_spectrum",
     "find_chart",
     "fit_chart",
     "gray_edge",
     "gray_world",
     "illuminant_to_temperature",
+    "light_spectrum",
     "multi_color_fit",
     "multi_color_matrix",
+    "planck_spectrum",
     "region_colors",
     "root_polynomial_matrix",
     "sample_chart",
