@@ -22,7 +22,9 @@ def card(path, color=(150, 128, 90)):
 
 
 def test_a_gray_card_turns_gray_and_a_blown_sky_stays_white(tmp_path):
-    run = torchcc("balance", card(tmp_path / "a.png"), tmp_path / "new" / "b.png")
+    run = torchcc(
+        "balance", card(tmp_path / "a.png"), tmp_path / "new" / "b.png", "--estimator", "gray-world"
+    )
     result = pixels(tmp_path / "new" / "b.png")
     assert run.status == 0
     assert " K, " in run.out
@@ -59,6 +61,16 @@ def test_the_manifest_matrix_reproduces_the_output(tmp_path):
     assert 0 < float(row["confidence"]) <= 1
 
 
+def test_transparent_pixels_do_not_vote(tmp_path):
+    array = np.full((8, 8, 4), (150, 128, 90, 200), np.uint8)
+    array[4:] = (0, 40, 200, 0)
+    Image.fromarray(array).save(tmp_path / "a.png")
+    torchcc("balance", tmp_path / "a.png", tmp_path / "b.png", "--estimator", "gray-world")
+    result = pixels(tmp_path / "b.png")
+    assert np.ptp(result[:4, :, :3]) <= 1
+    np.testing.assert_array_equal(result[..., 3], array[..., 3])
+
+
 def test_a_deeper_output_is_computed_at_that_depth(tmp_path):
     torchcc("balance", photo(tmp_path / "a.png"), tmp_path / "b.tif", "--bits", 16)
     assert (tifffile.imread(tmp_path / "b.tif") % 257).any()
@@ -78,10 +90,10 @@ def test_raw_is_neutral_where_only_green_clipped(tmp_path, matrix, arguments):
 
 
 def test_dark_raw_is_brightened_unless_the_exposure_is_given(tmp_path):
-    source = write_dng(tmp_path / "a.dng", np.ones((48, 64, 3)) * LIGHT * 0.1)
+    source = write_dng(tmp_path / "a.dng", np.ones((48, 64, 3)) * LIGHT * 0.1, neutral=LIGHT)
     for name, arguments, level in (("b", [], 0.9), ("c", ["--exposure", 1], 0.2)):
         target = tmp_path / f"{name}.tif"
-        torchcc("balance", source, target, "--output-space", "linear", *arguments)
+        torchcc("balance", source, target, "--as-shot", "--output-space", "linear", *arguments)
         np.testing.assert_allclose(tifffile.imread(target)[24, 32] / 65535, level, atol=0.01)
 
 

@@ -84,7 +84,7 @@ def as_shot(image: ImageFile, output_space: ColorSpace = SRGB) -> ImageFile:
     if light is None:
         light = WhiteBalance("shades-of-gray", space=space).estimate(image.pixels)
     matrix = WhiteBalance(space=space, illuminant=light, output_space=output_space).matrix()
-    return replace(image, pixels=develop(image.pixels, matrix, output_space)[0], space=output_space)
+    return ImageFile(develop(image.pixels, matrix, output_space)[0], output_space)
 
 
 def preview(image: ImageFile, size: int) -> Tensor:
