@@ -9,8 +9,9 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from torchcc.core.cpu import dispatch
 from torchcc.core.spaces import IDENTITY
-from torchcc.core.tensors import constant, is_tracing, needs_grad
+from torchcc.core.tensors import constant, is_readable, is_tracing, needs_grad
 
 TINY = 1e-30
 
@@ -138,6 +139,8 @@ _EARLIER = ((0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (1.0, 1.0, 0.0))
 
 
 def _jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
+    if is_readable(matrix) and dispatch.enabled:
+        return dispatch.eigh(matrix, _SWEEPS[matrix.dtype])
     vectors = eye(matrix)
     turns = [parts.unbind() for parts in constant(_TURNS, matrix).unbind()]
     for _ in range(_SWEEPS[matrix.dtype]):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -17,6 +19,18 @@ SCALE = 1.055
 SLOPE = 12.92
 ENCODED_KNEE = 0.04045
 LINEAR_KNEE = 0.0031308
+
+# With keep_white, a pixel is left alone more and more as its lowest linear channel crosses this.
+BLOWN = (0.85, 0.95)
+
+
+class Pass(NamedTuple):
+    """How the pixel pass reads and writes values."""
+
+    space: ColorSpace
+    output: ColorSpace
+    clip: bool
+    keep_white: bool
 
 
 def decode(values: Tensor) -> Tensor:

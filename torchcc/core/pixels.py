@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchcc.core.checks import check_batch, check_shape
-from torchcc.core.encoding import encode, from_float, to_linear
+from torchcc.core.cpu import dispatch
+from torchcc.core.encoding import BLOWN, Pass, encode, from_float, to_linear
 from torchcc.core.images import check_image, with_layout, with_type
 from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
-from torchcc.core.tensors import Values, as_float, constant, is_eager
-
-# With keep_white, a pixel is left alone more and more as its lowest linear channel crosses this.
-BLOWN = (0.85, 0.95)
+from torchcc.core.tensors import Values, as_float, constant, is_eager, needs_grad
 
 _BAND_PIXELS = 1 << 20
 
@@ -56,10 +55,50 @@ def apply_matrix(
     if shift is not None:
         check_shape("offset", shift, 3)
         pixels = broadcast_image(pixels, "offset", shift.shape[:-1])
-    result = map_linear(
-        pixels, lambda linear, _: mix(linear, gains, shift), space, output, clip, keep_white
-    )
-    return with_type(result, image)
+    how = Pass(space, output, output.encoded if clip is None else bool(clip), keep_white)
+    if pixels.is_floating_point() and needs_grad(pixels, gains, shift):
+        eager = all(is_eager(x) for x in (pixels, gains, shift) if x is not None)
+        run = _LeanPass.apply if eager else _by_definition
+    else:
+        run = _fastest
+    return with_type(run(pixels, gains, shift, how), image)
+
+
+def _by_definition(image: Tensor, matrix: Tensor, offset: Tensor | None, how: Pass) -> Tensor:
+    return map_linear(image, lambda linear, _: mix(linear, matrix, offset), *how)
+
+
+def _fastest(image: Tensor, matrix: Tensor, offset: Tensor | None, how: Pass) -> Tensor:
+    run = dispatch.apply if dispatch.accepts(image, matrix, offset) else _by_definition
+    return run(image, matrix, offset, how)
+
+
+class _LeanPass(torch.autograd.Function):
+    """The pass, saving only its inputs: backward computes the rest again."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, image: Tensor, matrix: Tensor, offset: Tensor | None, how: Pass
+    ) -> Tensor:
+        ctx.save_for_backward(image, matrix, offset)
+        ctx.how = how
+        return _fastest(image, matrix, offset, how)
+
+    @staticmethod
+    def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
+        inputs, how, needed = ctx.saved_tensors, ctx.how, ctx.needs_input_grad[:3]
+        higher_order = torch.is_grad_enabled()
+        if not (higher_order or how.keep_white) and dispatch.accepts(*inputs, upstream):
+            return *dispatch.gradients(
+                upstream, inputs[0], inputs[1], inputs[2], how, needed[0]
+            ), None
+        with torch.enable_grad():
+            # Views, so that a matrix measured from the image is not differentiated through here.
+            image, matrix, offset = views = [x if x is None else x.view_as(x) for x in inputs]
+            result = _by_definition(image, matrix, offset, how)
+        wanted = [view for view, need in zip(views, needed, strict=True) if need]
+        found = iter(torch.autograd.grad(result, wanted, upstream, create_graph=higher_order))
+        return *(next(found) if need else None for need in needed), None
 
 
 def convert(
@@ -107,7 +146,7 @@ def map_linear(
             white = linear * constant(output.white, linear)[:, None, None]
             result = result + blown.clamp(0.0, 1.0) * (white - result)
         if output.encoded if clip is None else clip:
-            result = result.clamp(0.0, 1.0)
+            result = _clip(result)
         return from_float(encode(result) if output.encoded else result, image.dtype)
 
     parts = bands(image)
@@ -117,6 +156,12 @@ def map_linear(
     for rows in parts:
         result[..., rows, :] = band(rows)
     return result
+
+
+def _clip(values: Tensor) -> Tensor:
+    clipped = values.clamp(0.0, 1.0)
+    # Black and white pass their gradient on, whatever this version of torch does at a bound.
+    return torch.where(clipped == values, values, clipped) if values.requires_grad else clipped
 
 
 def bands(image: Tensor) -> list[slice]:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torchcc.core.cpu import dispatch
 from torchcc.core.encoding import decode, to_float
 from torchcc.core.images import check_image, check_mask
 from torchcc.core.spaces import Space, get_space
-from torchcc.core.tensors import is_tracing
+from torchcc.core.tensors import is_tracing, needs_grad
 
 CLIP_LEVEL = 0.98
 SIZE = 128
@@ -53,6 +54,10 @@ def sample(
     mask = None if mask is None else check_mask(mask, image)
     height, width = image.shape[-2:]
     shape = (size, size) if stretch or is_tracing() else (min(size, height), min(size, width))
+    top = math.inf if space.encoded else ABOVE_WHITE
+    if dispatch.accepts(image, mask) and not needs_grad(image, mask):
+        clipped = (math.inf if clip_level is None else float(clip_level), top)
+        return Sample(*dispatch.sample(image, mask, shape, clipped, space.encoded, stretch))
 
     present = (image != 0 if image.dtype == torch.uint16 else image > 0).any(-3, keepdim=True)
     if mask is not None:
@@ -65,7 +70,6 @@ def sample(
     votes = (stored > 0).any(-3, keepdim=True) & stored.isfinite().all(-3, keepdim=True)
     votes = votes & real_rows.unsqueeze(-1) & real_columns.unsqueeze(-2)
     if clip_level is not None:
-        top = math.inf if space.encoded else ABOVE_WHITE
         votes = votes & ~((stored >= clip_level) & (stored <= top)).any(-3, keepdim=True)
     weight = votes.to(stored.dtype)
     if mask is not None:

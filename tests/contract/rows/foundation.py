@@ -82,7 +82,7 @@ ROWS = [
     white_balance("estimated", "gray-world", adaptation="bradford", strength=0.8),
     white_balance("known", inputs=lambda: (1 + colors(),), keywords=["illuminant"]),
     white_balance("temperature", temperature=4500.0, tint=0.004, keep_white=True),
-    white_balance("region", region=BOXES[1], space="linear"),
+    white_balance("region", region=BOXES[0], space="linear"),
     multi_color("source", near_primaries, "source", learnable=True),
     multi_color("regions", lambda: BOXES.repeat(3, 1, 1), "regions", shrinkage=0.01),
     multi_color("n-color", near_primaries, "source", method="n-color"),
