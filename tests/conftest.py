@@ -1,6 +1,9 @@
+import importlib
 import os
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from hypothesis import settings
@@ -28,3 +31,11 @@ def shared():
 @pytest.fixture(autouse=True)
 def _seed():
     torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def colour():
+    """colour-science, the tests' reference, without its change to NumPy's printing."""
+    with np.printoptions(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return importlib.import_module("colour")

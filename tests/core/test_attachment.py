@@ -1,0 +1,115 @@
+import copy
+import pickle
+
+import pytest
+import torch
+from torch import nn
+from torch.testing import assert_close
+from torchvision.models import detection
+
+from torchcc import WhiteBalance, attach, detach
+
+
+def learnable():
+    return WhiteBalance("gray-world", strength=nn.Parameter(torch.tensor(0.8)))
+
+
+def sequential():
+    return nn.Sequential(nn.Sequential(nn.Conv2d(3, 4, 3)), nn.ReLU(), nn.Conv2d(4, 2, 1))
+
+
+def small_fcos():
+    backbone = nn.Sequential(nn.Conv2d(3, 32, 8, 8))
+    backbone.out_channels = 32
+    anchors = detection.anchor_utils.AnchorGenerator(((8,),), ((1.0,),))
+    return detection.FCOS(backbone, 3, min_size=64, max_size=64, anchor_generator=anchors)
+
+
+def ssdlite():
+    return detection.ssdlite320_mobilenet_v3_large(
+        weights=None, weights_backbone=None, num_classes=3
+    )
+
+
+@pytest.mark.parametrize("make", [small_fcos, ssdlite])
+def test_a_detector_trains_the_layer(make):
+    layer = learnable()
+    model = attach(make(), layer)
+    optimizer = torch.optim.SGD(model.parameters(), lr=0.01)
+    images = [torch.rand(3, 48, w) * torch.tensor([0.9, 0.7, 0.4]).view(3, 1, 1) for w in (64, 56)]
+    targets = [{"boxes": torch.tensor([[8.0, 8, 40, 40]]), "labels": torch.tensor([1])}] * 2
+    sum(model(images, targets).values()).backward()
+    optimizer.step()
+    assert layer.strength.grad.isfinite()
+    assert layer.strength.grad != 0
+    assert layer.strength != 0.8
+
+    seen = []
+    model.transform.register_forward_pre_hook(lambda _, inputs: seen.append(inputs[0]))
+    with torch.no_grad():
+        assert len(model.eval()(images=images)) == 2
+        assert_close(seen[0], layer(images))
+
+
+@pytest.mark.parametrize("make", [sequential, lambda: nn.Conv2d(3, 2, 1), nn.Sequential])
+def test_the_layer_runs_once_in_front_and_can_be_removed(make):
+    model, layer, image = make(), learnable(), torch.rand(2, 3, 8, 8)
+    plain = copy.deepcopy(model)
+    assert attach(model, layer) is model
+    assert_close(model(image), plain(layer(image)))
+    assert detach(model) is layer
+    assert_close(model(image), plain(image))
+    assert list(model.state_dict()) == list(plain.state_dict())
+    with pytest.raises(ValueError, match="no layer attached"):
+        detach(model)
+
+
+def test_a_sequential_keeps_its_indices():
+    model = sequential()
+    last = model[-1]
+    assert (len(attach(model, learnable())), model[-1]) == (3, last)
+
+
+def test_checkpoints_from_before_and_after():
+    old = sequential().state_dict()
+    model = attach(sequential(), learnable())
+    model.load_state_dict(old)
+    new = model.state_dict()
+    assert_close({key: new[key] for key in old}, dict(old))
+    (extra,) = set(new) - set(old)
+    layer = learnable()
+    attach(sequential(), layer).load_state_dict({**new, extra: torch.tensor(0.25)})
+    assert layer.strength == 0.25
+    assert list(attach(sequential(), WhiteBalance()).state_dict()) == list(old)
+
+
+def test_the_layer_follows_the_model():
+    layer = learnable()
+    model = attach(sequential().eval(), layer)
+    assert not layer.training
+    model.train().to("meta", torch.float64)
+    assert (layer.training, layer.strength.is_meta, layer.strength.dtype) == (
+        True,
+        True,
+        torch.float64,
+    )
+
+
+def test_copies_use_their_own_layer():
+    layer, image = learnable(), torch.rand(1, 3, 8, 8)
+    model = attach(sequential(), layer)
+    twins, expected = [copy.deepcopy(model), pickle.loads(pickle.dumps(model))], model(image)
+    layer.strength.data.zero_()
+    assert_close([twin(image) for twin in twins], [expected] * 2)
+
+
+def test_an_attached_model_compiles_and_exports():
+    model, image = attach(sequential(), learnable()), torch.rand(2, 3, 8, 8) ** 2
+    image[:, 0] *= 0.5
+    assert_close(torch.compile(model, fullgraph=True, backend="eager")(image), model(image))
+    assert_close(torch.export.export(model, (image,)).module()(image), model(image))
+
+
+def test_a_second_layer_is_refused():
+    with pytest.raises(ValueError, match="already has a layer"):
+        attach(attach(sequential(), learnable()), learnable())
