@@ -9,6 +9,8 @@ from torch.nn.functional import grid_sample
 from torchcc.augment.base import Params, Range, as_range, pick_rows, to_index
 from torchcc.balance.adaptation import ADAPTATIONS, FLOOR, cone_gains, cone_matrices
 from torchcc.colorimetry.chromaticity import from_xyz, unit_light, unit_luminance, xy_to_uv
+from torchcc.colorimetry.spectra import weighting
+from torchcc.colorimetry.tables import light_spectrum, observer
 from torchcc.colorimetry.temperature import (
     MAX_TEMPERATURE,
     MAX_TINT,
@@ -56,7 +58,7 @@ class Lights(Layer):
         self.adaptation = adaptation
         self._cones = cone_matrices(space, adaptation)
         self.exposure = as_range("exposure, in stops,", exposure, -_MAX_STOPS, _MAX_STOPS)
-        self.store("illuminants", None if illuminants is None else _listed(illuminants))
+        self.store("illuminants", None if illuminants is None else _listed(illuminants, space))
         if self.illuminants is not None:
             self.ranges = [(0.0, 1.0), self.exposure]
             return
@@ -124,12 +126,22 @@ class Lights(Layer):
         return torch.cat([matvec(constant(self._cones[0], xy), linear), v.unsqueeze(-1)], -1)
 
 
-def _listed(illuminants: Values) -> Tensor:
+def _named(name: str, space: ColorSpace) -> Tensor:
+    matching = observer()
+    xyz = weighting(matching, light_spectrum(name), matching.wavelengths).sum(-1)
+    return unit_light(from_xyz(xyz, space, "a light's name"), space)
+
+
+def _listed(illuminants: Values, space: ColorSpace) -> Tensor:
+    if isinstance(illuminants, str):
+        illuminants = [illuminants]
+    if isinstance(illuminants, (list, tuple)):
+        illuminants = [_named(x, space) if isinstance(x, str) else x for x in illuminants]
     lights = as_float(illuminants)
+    if lights.numel() == 0:
+        raise ValueError("illuminants must hold at least one light; got none")
     check_shape("illuminants", lights, 3)
     lights = lights if lights.ndim == 2 else lights.reshape(-1, 3)
-    if len(lights) == 0:
-        raise ValueError("illuminants must hold at least one light; got none")
     if is_readable(lights) and not (lights.isfinite().all() and (lights.amax(-1) > 0).all()):
         raise ValueError("illuminants must be finite linear colours that are not black")
     return lights

@@ -64,9 +64,9 @@ def find_chart(image: Tensor, *, space: Space = "srgb", near: Values | None = No
                 return (corners * scale).to(image.device)
     if near is not None:
         raise ValueError(
-            f"the colours inside the corners {_given(near).tolist()} are not a ColorChecker's; give "
-            f"x, y in pixels of the upright {image.shape[-1]} by {image.shape[-2]} image, at the "
-            "corners of the array of 24 patches"
+            f"the colours inside the corners {_given(near).tolist()} are not a ColorChecker's; "
+            f"give x, y in pixels of the upright {image.shape[-1]} by {image.shape[-2]} image, at "
+            "the corners of the array of 24 patches"
         )
     raise ValueError("found no ColorChecker in the image; give its four corners")
 

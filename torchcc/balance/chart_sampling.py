@@ -22,8 +22,9 @@ WINDOW = 0.4  # the share of a cell's side that is read
 _BLOCKS, _BLOCK_POINTS = 4, 5  # a window is 4 by 4 blocks of 5 by 5 points
 _CLIPPED_SHARE = 0.1
 
-# Extra light is glare from this share of the patch's own, and this share of the chart's mean.
-_GLARE, _LEAST_GLARE = 0.25, 0.05
+# Extra light is glare from a share of the patch's own, and of the chart's mean. The frame is
+# glossier than the patches, so it must show more.
+_GLARE, _LEAST_SPOT, _LEAST_VEIL = 0.25, 0.05, 0.25
 
 # The chart's sRGB values in tenths: enough to tell which way up it is, with no table to load.
 _ROUGH = (
@@ -189,16 +190,17 @@ def _oriented(image: Tensor, corners: Tensor) -> Tensor:
 
 
 def _glare(patches: Tensor, frame: Tensor) -> Tensor:
-    """Which ``patches (..., 24, n, n)`` hold extra light, or lie in a ``frame (..., 15)`` that does.
+    """Which ``patches (..., 24, n, n)`` have a bright spot, or a bright ``frame (..., 15)``.
 
-    The frame is one black throughout, so what it has over its darker parts is reflected light.
+    The frame is one black throughout, so what it has over its darker parts is reflected light. That
+    counts only on every side of a patch: some charts have a white dot in the middle.
     """
     size = (_BLOCKS, _BLOCK_POINTS)
     blocks = patches.unflatten(-1, size).unflatten(-3, size).mean((-3, -1)).flatten(-2)
     blocks, own = blocks.sort(-1).values, patches.mean((-2, -1))
     spot = blocks[..., -1] - blocks[..., _BLOCKS**2 // 4]
-    sheen = (frame - frame.sort(-1).values[..., 3:4]).clamp(min=0.0)
-    touching = constant(_TOUCHING, frame)
-    veil = (touching * sheen.unsqueeze(-2)).sum(-1) / touching.sum(-1)
-    extra = torch.maximum(spot, veil)
-    return (extra > _GLARE * own) & (extra > _LEAST_GLARE * own.mean(-1, keepdim=True))
+    sheen = (frame - frame.sort(-1).values[..., 3:4]).unsqueeze(-2)
+    veil = torch.where(constant(_TOUCHING, frame) > 0, sheen, torch.inf).amin(-1)
+    mean = own.mean(-1, keepdim=True)
+    spotted = spot > torch.maximum(_GLARE * own, _LEAST_SPOT * mean)
+    return spotted | (veil > torch.maximum(_GLARE * own, _LEAST_VEIL * mean))
