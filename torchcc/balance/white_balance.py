@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from torch import Tensor, nn
 
 from torchcc.balance.adaptation import ADAPTATIONS, Adaptation, adapt, cone_matrices, weaken
+from torchcc.balance.spectral_adaptation import LINEAR_MODEL, LinearModel
 from torchcc.colorimetry.chromaticity import unit_light, unit_luminance
+from torchcc.colorimetry.spectra import Spectra
 from torchcc.colorimetry.temperature import check_light, temperature_to_illuminant
-from torchcc.core.algebra import matmul
+from torchcc.core.algebra import matmul, matvec
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.images import check_mask
@@ -19,6 +21,10 @@ from torchcc.core.regions import are_masks, as_regions, region_means
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
 from torchcc.core.tensors import Values, as_float, constant
 from torchcc.estimators.registry import get_estimator
+from torchcc.spectral.linear_model import AffineMap
+
+BalanceAdaptation: TypeAlias = Adaptation | Literal["linear-model"]
+BALANCE_ADAPTATIONS = (*ADAPTATIONS, LINEAR_MODEL)
 
 _D65_TEMPERATURE = 6504.0
 
@@ -33,7 +39,9 @@ class WhiteBalance(Layer):
     Args:
         estimator: A name from :func:`list_estimators`, or any module from images to illuminants.
         space: What the image's values mean.
-        adaptation: ``"diagonal"`` scales the image's own channels; the others scale cone responses.
+        adaptation: ``"diagonal"`` scales the image's own channels, and ``"linear-model"`` relights
+            a model of reflectance; the others scale cone responses.
+        basis: For ``"linear-model"``, a :func:`reflectance_basis`; the ColorChecker's by default.
         strength: 0 changes nothing and 1 corrects fully. A tensor can differ for each image.
         illuminant: A known light ``(..., 3)``, linear, at any scale.
         temperature: A known light in kelvin.
@@ -63,7 +71,8 @@ class WhiteBalance(Layer):
         estimator: str | nn.Module = "auto",
         *,
         space: Space = "srgb",
-        adaptation: Adaptation = "diagonal",
+        adaptation: BalanceAdaptation = "diagonal",
+        basis: Spectra | None = None,
         strength: Values = 1.0,
         illuminant: Values | None = None,
         temperature: Values | None = None,
@@ -77,8 +86,12 @@ class WhiteBalance(Layer):
         super().__init__(space)
         self.output_space = self.space if output_space is None else get_space(output_space)
         self._conversion = conversion(self.space, self.output_space)
-        check_choice("adaptation", adaptation, ADAPTATIONS)
-        cone_matrices(self.space, adaptation)
+        check_choice("adaptation", adaptation, BALANCE_ADAPTATIONS)
+        self.model = LinearModel(basis, self.space) if adaptation == LINEAR_MODEL else None
+        if self.model is None:
+            cone_matrices(self.space, adaptation)
+            if basis is not None:
+                raise ValueError(f"a basis is for adaptation {LINEAR_MODEL!r}; got {adaptation!r}")
         self.adaptation, self.clip, self.keep_white = adaptation, clip, keep_white
         if isinstance(strength, (int, float)):
             check_number("strength", strength, 0.0, 2.0)
@@ -129,7 +142,7 @@ class WhiteBalance(Layer):
             light = self._light(one, item, mask, illuminant, region)
             return apply_matrix(
                 one,
-                self._matrix(light, item),
+                *self._map(light, item),
                 space=self.space,
                 output_space=self.output_space,
                 clip=self.clip,
@@ -151,17 +164,33 @@ class WhiteBalance(Layer):
         self, image: Any = None, *, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> Tensor:
         """The matrix ``(..., 3, 3)`` for an image or a known light, for :func:`apply_matrix`."""
+        if self.model is not None:
+            raise ValueError(
+                f"adaptation {LINEAR_MODEL!r} has an offset as well as a matrix; use "
+                "apply_matrix(image, *layer.affine(...))"
+            )
+        return self.affine(image, mask=mask, illuminant=illuminant, region=region).matrix
+
+    def affine(
+        self, image: Any = None, *, mask: Any = None, illuminant: Any = None, region: Any = None
+    ) -> AffineMap:
+        """:meth:`matrix` and an offset ``(..., 3)``, which is 0 except for the linear model."""
+
+        def build(light: Tensor, item: Item) -> AffineMap:
+            matrix, offset = self._map(light, item)
+            return AffineMap(
+                matrix, matrix.new_zeros(matrix.shape[:-1]) if offset is None else offset
+            )
+
         if image is not None:
             return measure_images(
                 image,
-                lambda one, item: self._matrix(
-                    self._light(one, item, mask, illuminant, region), item
-                ),
+                lambda one, item: build(self._light(one, item, mask, illuminant, region), item),
             )
         light = self._known_light(Item(), illuminant)
         if light is None:
             raise ValueError("this layer measures its light: pass an image, or illuminant=...")
-        return self._matrix(light, Item())
+        return build(light, Item())
 
     def _known_light(self, item: Item, illuminant: Any) -> Tensor | None:
         illuminant = self.illuminant if illuminant is None else illuminant
@@ -200,12 +229,23 @@ class WhiteBalance(Layer):
         means, areas = region_means(image, region, self.space)
         return (means * areas.unsqueeze(-1)).sum(-2)
 
-    def _matrix(self, light: Tensor, item: Item) -> Tensor:
+    def _map(self, light: Tensor, item: Item) -> tuple[Tensor, Tensor | None]:
+        if self.model is None:
+            return self._matrix(light, item), None
+        strength = as_float(item.pick(self.strength, 0), light)
+        matrix, offset = self.model(*self._whites(light, item), strength)
+        onward = constant(self._conversion, matrix)
+        return matmul(onward, matrix), matvec(onward, offset)
+
+    def _whites(self, light: Tensor, item: Item) -> tuple[Tensor, Tensor]:
         if self.target is None:
             target = constant(self.space.white, light)
         else:
             target = unit_luminance(as_float(item.pick(self.target, 1), light), self.space)
-        matrix = adapt(unit_luminance(light, self.space), target, self.space, self.adaptation)
+        return unit_luminance(light, self.space), target
+
+    def _matrix(self, light: Tensor, item: Item) -> Tensor:
+        matrix = adapt(*self._whites(light, item), self.space, self.adaptation)
         matrix = weaken(matrix, item.pick(self.strength, 0))
         if self.output_space.to_xyz == self.space.to_xyz:
             return matrix

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TypeAlias
 
 import torch
+from torch import Tensor
 
 from torchcc.colorimetry import tables
 from torchcc.colorimetry.spectra import VISIBLE, Grid, Spectra, Wavelengths, as_grid, as_spectra
@@ -69,11 +70,16 @@ def daylight_spectrum(temperature: Values, wavelengths: Wavelengths = CIE_RANGE)
     """
     if isinstance(temperature, (int, float)):
         check_number("the temperature of daylight, in kelvin,", temperature, *DAYLIGHT_RANGE)
-    xy = daylight_xy(1e6 / as_float(temperature).clamp(*DAYLIGHT_RANGE))
-    forms = matvec(constant(_DAYLIGHT_WEIGHTS, xy), torch.cat([xy[..., :1] ** 0, xy], -1))
+    weights = daylight_weights(as_float(temperature))
     basis = tables.daylight_basis().resample(wavelengths)
-    values = matvec(as_float(basis.values, xy).mT, forms / forms[..., :1])
-    return Spectra(values / 100, basis.wavelengths)
+    return Spectra(matvec(as_float(basis.values, weights).mT, weights), basis.wavelengths)
+
+
+def daylight_weights(temperature: Tensor) -> Tensor:
+    """The weights ``(..., 3)`` of the CIE's components that give daylight of 1 at 560 nm."""
+    xy = daylight_xy(1e6 / temperature.clamp(*DAYLIGHT_RANGE))
+    forms = matvec(constant(_DAYLIGHT_WEIGHTS, xy), torch.cat([xy[..., :1] ** 0, xy], -1))
+    return forms / (100 * forms[..., :1])
 
 
 def as_light(light: Light, wavelengths: Grid = VISIBLE) -> Spectra:

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchcc.core.tensors import Values, as_float, constant, no_autocast
+from torchcc.core.tensors import Values, as_float, as_floats, constant, no_autocast
 
 Grid: TypeAlias = tuple[float, ...]
 Wavelengths: TypeAlias = "Iterable[float] | Tensor | np.ndarray"
@@ -127,7 +127,7 @@ def check_covers(name: str, have: Grid, want: Grid) -> None:
     if want[0] < have[0] - 1e-3 or want[-1] > have[-1] + 1e-3:
         raise ValueError(
             f"{name} must cover {want[0]:g} to {want[-1]:g} nm; got {have[0]:g} to {have[-1]:g} "
-            "nm. Ask for wavelengths inside that range"
+            "nm. Use wavelengths inside that range"
         )
 
 
@@ -150,6 +150,7 @@ def weighting(sensitivities: Spectra, light: Spectra, wavelengths: Grid) -> Tens
     """
     check_covers("the sensitivities", sensitivities.wavelengths, wavelengths)
     check_covers("the light", light.wavelengths, wavelengths)
+    sensitivities, light = together(sensitivities, light)
     low = max(sensitivities.wavelengths[0], light.wavelengths[0])
     high = min(sensitivities.wavelengths[-1], light.wavelengths[-1])
     every = {*sensitivities.wavelengths, *light.wavelengths, *wavelengths}
@@ -166,3 +167,9 @@ def _widths(grid: Grid) -> Grid:
     steps = [after - before for before, after in itertools.pairwise(grid)] or [1.0]
     steps = [steps[0], *steps, steps[-1]][: len(grid) + 1]
     return tuple((left + right) / 2 for left, right in itertools.pairwise(steps))
+
+
+def together(*spectra: Spectra) -> list[Spectra]:
+    """Several spectra on one device, in the widest of their dtypes."""
+    values = as_floats(*(one.values for one in spectra))
+    return [Spectra(new, old.wavelengths) for new, old in zip(values, spectra, strict=True)]

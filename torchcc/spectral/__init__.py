@@ -1,0 +1,1 @@
+"""Reflectance estimation, rendering and relighting."""

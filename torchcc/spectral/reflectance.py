@@ -1,0 +1,271 @@
+"""The layer that turns an image into a reflectance at every pixel."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, Literal, get_args
+
+import torch
+from torch import Tensor
+
+from torchcc.colorimetry.lights import Light, as_light
+from torchcc.colorimetry.spectra import VISIBLE, Spectra, Wavelengths, as_grid, as_spectra
+from torchcc.core import algebra
+from torchcc.core.algebra import matmul
+from torchcc.core.checks import check_batch, check_choice, check_number, check_shape
+from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.encoding import encode, stored_colors, to_linear
+from torchcc.core.images import check_image, plain
+from torchcc.core.layer import Layer
+from torchcc.core.regions import as_regions, region_means
+from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
+from torchcc.core.spaces import Space
+from torchcc.core.tensors import Values, as_float, no_autocast
+from torchcc.spectral.chart import BROADBAND_COUNT, broadband_score, chart_correction
+from torchcc.spectral.rendering import as_reflectances, mix_bands, sensor_space, system_matrix
+from torchcc.spectral.wiener import as_noise, ridge, wiener_fit, wiener_matrix
+
+Correction = Literal["fit", "ratio"]
+CORRECTIONS = get_args(Correction)
+
+# Shares of the chart's level. One keeps a fit to colourless patches finite; the other stands for
+# the error of the patches' values when they are used to infer the camera.
+_LEAST_NOISE = 1e-4
+_PATCH_ERROR = 0.03
+
+
+class WienerReflectance(Layer):
+    """Estimate a reflectance at every pixel: ``(..., C, H, W)`` to ``(..., L, H, W)``.
+
+    With no chart, the image is taken to be ``light`` as seen by ``sensitivities``, exposed so that
+    a perfect white is 1. Chart patches, as ``patches`` or ``regions`` here or with each call,
+    replace that assumption for each image. Clipped and black patches do not count, and an image
+    with too few others keeps the assumption. Integer images give float32.
+
+    Args:
+        prior: Reflectances ``(N, L)`` like those to be measured; the chart's by default.
+        sensitivities: A camera's ``(C, L)``, any number of bands; the CIE observer by default.
+        light: A CIE name or a spectrum.
+        wavelengths: Those of the result, in nanometres; 400 to 700 by 10 unless given.
+        noise: The standard deviation of the linear values' noise: a number, or one for each band.
+        bounded: Clip the result to 0..1.
+        chart: The known reflectances ``(N, L)`` of the patches; the ColorChecker's by default.
+        patches: Their colours ``(..., N, C)``, as the image holds them.
+        regions: Their boxes ``(..., N, 4)`` or masks ``(..., N, H, W)``, instead.
+        correction: ``"fit"`` learns the matrix from all the patches and needs no knowledge of the
+            camera. ``"ratio"`` is :func:`chart_correction` by the four broadest-band patches,
+            which suits only the chart's own prior.
+        bands: The number of bands, if it is not three and there are no sensitivities.
+        space: What the image's values mean: sRGB by default, or linear with ``sensitivities``.
+
+    Example:
+        >>> layer = WienerReflectance(wavelengths=[420, 550, 680])
+        >>> leaf = torch.tensor([90, 140, 60], dtype=torch.uint8).view(3, 1, 1)
+        >>> int(layer(leaf).argmax())
+        1
+    """
+
+    chart: Tensor
+    prior: Tensor | None
+    light: Tensor
+    sensitivities: Tensor | None
+    noise: Tensor
+    assumed: Tensor | None
+    patches: Tensor | None
+    regions: Tensor | None
+
+    def __init__(
+        self,
+        prior: Spectra | Values | None = None,
+        *,
+        sensitivities: Spectra | Values | None = None,
+        light: Light = "D65",
+        wavelengths: Wavelengths = VISIBLE,
+        noise: Values = 0.0,
+        bounded: bool = False,
+        chart: Spectra | Values | None = None,
+        patches: Values | None = None,
+        regions: Values | None = None,
+        correction: Correction = "fit",
+        bands: int | None = None,
+        space: Space | None = None,
+    ) -> None:
+        if space is None and bands not in (None, 3):
+            space = "camera"
+        super().__init__(sensor_space(space, sensitivities))
+        check_choice("correction", correction, CORRECTIONS)
+        self.wavelengths = grid = as_grid(wavelengths)
+        self.bounded, self.correction = bounded, correction
+
+        lamp = as_light(light, grid)
+        camera = None if sensitivities is None else as_spectra("sensitivities", sensitivities, grid)
+        if camera is not None:
+            check_shape("sensitivities", camera.values, bands or "C", "L")
+            bands = camera.values.shape[-2]
+        self.bands = 3 if bands is None else bands
+        check_number("bands", self.bands, 1)
+        self._grids = (lamp.wavelengths, grid if camera is None else camera.wavelengths)
+        self._modeled = camera is not None or (self.bands == 3 and self.space.to_xyz is not None)
+        if correction == "ratio" and not self._modeled:
+            raise ValueError(
+                f"correction 'ratio' needs sensitivities for space {self.space.name!r}; give them, "
+                "or use correction='fit'"
+            )
+
+        self.store("light", lamp.values)
+        self.store("sensitivities", None if camera is None else camera.values)
+        self.store("prior", None if prior is None else as_reflectances("the prior", prior, grid))
+        unused = chart is None and prior is not None and not 380 <= grid[0] <= grid[-1] <= 730
+        known = torch.zeros(0, len(grid)) if unused else as_reflectances("the chart", chart, grid)
+        self.store("chart", known)
+        as_noise(noise, torch.zeros(self.bands))
+        self.store("noise", noise)
+        self.store("patches", None if patches is None else stored_colors(patches))
+        self.store("regions", None if regions is None else as_regions(regions))
+        # Unless gradients must reach the model, its matrix is worked out once.
+        assumed = self._wiener()
+        self.store("assumed", None if assumed.requires_grad else assumed)
+
+    def forward(self, image: Any, *rest: Any, patches: Any = None, regions: Any = None) -> Any:
+        def process(one: Tensor, item: Item) -> Tensor:
+            one = self._check(one)
+            matrix = self._matrix(one, item, patches, regions)
+            check_batch("the chart or model", matrix.shape[:-2], one.shape[:-3])
+            cube = mix_bands(to_linear(one, self.space), matrix)
+            cube = cube.clamp_(0.0, 1.0) if self.bounded else cube
+            return cube.to(one.dtype) if one.is_floating_point() else cube
+
+        if self.bands == 3:
+            return map_images(image, rest, process)
+        if isinstance(image, list):
+            cubes: Any = [process(x, Item(i, len(image), False, True)) for i, x in enumerate(image)]
+        else:
+            cubes = process(image, Item())
+        return (cubes, *rest) if rest else cubes
+
+    def matrix(self, image: Any = None, *, patches: Any = None, regions: Any = None) -> Tensor:
+        """The matrix ``(..., L, C)`` from linear values to reflectance, for an image or a chart."""
+        if image is None:
+            return self._matrix(None, Item(), patches, regions).clone()
+
+        def measure(one: Tensor, item: Item) -> Tensor:
+            matrix = self._matrix(self._check(one), item, patches, regions)
+            return matrix.expand(*one.shape[:-3], -1, -1).clone() if matrix.ndim == 2 else matrix
+
+        return measure_images(image, measure) if self.bands == 3 else measure(image, Item())
+
+    def region_spectra(
+        self, image: Tensor, subject: Values, *, patches: Any = None, regions: Any = None
+    ) -> Spectra:
+        """The mean reflectance ``(..., N, L)`` of boxes or masks ``subject``, without a cube."""
+        image = self._check(image)
+        matrix = self._matrix(image, Item(), patches, regions)
+        return self._spectra(region_means(image, subject, self.space)[0], matrix)
+
+    def color_spectra(self, colors: Values, *, patches: Any = None) -> Spectra:
+        """The reflectances ``(..., N, L)`` of ``colors (..., N, C)``, as an image holds them."""
+        stored = stored_colors(colors)
+        check_shape("colors", stored, self.bands)
+        matrix = as_float(self._matrix(None, Item(), patches, None), stored)
+        return self._spectra(to_linear(stored, self.space), matrix)
+
+    def _spectra(self, linear: Tensor, matrix: Tensor) -> Spectra:
+        with no_autocast(linear):
+            values = linear @ matrix.mT
+        return Spectra(values.clamp(0.0, 1.0) if self.bounded else values, self.wavelengths)
+
+    def _check(self, image: Tensor) -> Tensor:
+        if self.bands == 3 or not isinstance(image, Tensor):
+            return check_image(image, self.space)
+        check_shape(f"an image of {self.bands} bands", image, self.bands, "H", "W")
+        check_image(image[..., :1, :, :].expand(*image.shape[:-3], 3, -1, -1), self.space)
+        return plain(image)
+
+    def _wiener(self) -> Tensor:
+        """The matrix for the assumed conditions; 0 if the camera is unknown."""
+        prior = self.chart if self.prior is None else self.prior
+        if not self._modeled:
+            return prior.new_zeros(len(self.wavelengths), self.bands)
+        camera = None if self.sensitivities is None else Spectra(self.sensitivities, self._grids[1])
+        lamp = Spectra(self.light, self._grids[0])
+        system = system_matrix(lamp, camera, wavelengths=self.wavelengths, space=self.space)
+        return wiener_matrix(system.values, prior, noise=self.noise)
+
+    def _matrix(self, image: Tensor | None, item: Item, patches: Any, regions: Any) -> Tensor:
+        assumed = item.pick(self._wiener() if self.assumed is None else self.assumed, 2)
+        seen = self._patches(image, item, patches, regions)
+        if seen is None:
+            if not self._modeled:
+                raise ValueError(
+                    f"nothing is known about the {self.bands} bands of space {self.space.name!r}; "
+                    "give sensitivities=..., or a chart as patches=... or regions=..."
+                )
+            return assumed if image is None else as_float(assumed, image)
+        assumed, chart = as_float(assumed, seen), as_float(item.pick(self.chart, 2), seen)
+        if chart.shape[-2] != seen.shape[-2]:
+            raise ValueError(
+                f"got {seen.shape[-2]} patches but {chart.shape[-2]} known reflectances at these "
+                "wavelengths; give one for each patch as chart=..."
+            )
+        usable = self._usable(seen.detach())
+        seen = torch.where(usable.unsqueeze(-1), seen, 0.0)
+        if self.correction == "ratio":
+            return _by_ratio(assumed, seen, chart, usable)
+        if chart.shape[-2] < self.bands:
+            raise ValueError(
+                f"a fit needs at least {self.bands} patches; got {chart.shape[-2]}. For gray "
+                "patches alone use correction='ratio'"
+            )
+        prior = None if self.prior is None else as_float(item.pick(self.prior, 2), seen)
+        noise = as_noise(item.pick(self.noise, 1), seen)
+        fitted = _by_fit(seen, chart, usable.to(seen.dtype), prior, noise)
+        return torch.where((usable.sum(-1) >= self.bands)[..., None, None], fitted, assumed)
+
+    def _patches(
+        self, image: Tensor | None, item: Item, patches: Any, regions: Any
+    ) -> Tensor | None:
+        """The chart's linear values, if there is one."""
+        if patches is None and regions is None:
+            patches, regions = self.patches, self.regions
+        if patches is not None and regions is not None:
+            raise ValueError("give the chart as either patches=... or regions=...; got both")
+        if patches is not None:
+            stored = stored_colors(item.pick(patches, 2), image)
+            check_shape("patches", stored, "N", self.bands)
+            return to_linear(stored, self.space)
+        if regions is None:
+            return None
+        if image is None:
+            raise ValueError("regions need the image they are in; pass it too")
+        first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
+        mine = item.pick(regions, 2 if first.ndim == 0 or first.shape[-1] == 4 else 3)
+        return region_means(image, mine, self.space)[0]
+
+    def _usable(self, linear: Tensor) -> Tensor:
+        """Which patches are finite, lit, and clipped at neither end."""
+        stored = encode(linear) if self.space.encoded else linear
+        clipped = (stored >= CLIP_LEVEL) & (stored <= ABOVE_WHITE)
+        if self.space.encoded:
+            clipped = clipped | (stored == 0)
+        return (stored.abs() < math.inf).all(-1) & (stored > 0).any(-1) & ~clipped.any(-1)
+
+
+def _by_ratio(assumed: Tensor, seen: Tensor, chart: Tensor, usable: Tensor) -> Tensor:
+    score = broadband_score(chart)
+    least = score.topk(min(BROADBAND_COUNT, score.shape[-1])).values[..., -1:]
+    weights = (usable & (score >= least)).to(seen.dtype)
+    ratio = chart_correction(matmul(seen, assumed.mT), chart, weights=weights)
+    return ratio.unsqueeze(-1) * assumed
+
+
+def _by_fit(
+    seen: Tensor, chart: Tensor, weights: Tensor, prior: Tensor | None, noise: Tensor
+) -> Tensor:
+    level = algebra.sqrt(seen.square().mean((-2, -1))).unsqueeze(-1)
+    noise = algebra.sqrt(noise.square() + (_LEAST_NOISE * level).square())
+    if prior is None:
+        return wiener_fit(seen, chart, noise=noise, weights=weights)
+    # The chart gives the camera's response to any spectrum near its span, and so to the prior.
+    damping = _PATCH_ERROR * algebra.sqrt(chart.square().sum(-1).mean(-1, keepdim=True))
+    system = ridge(chart * weights.unsqueeze(-1), seen, damping).mT
+    return wiener_matrix(system, prior, noise=noise)
