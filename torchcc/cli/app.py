@@ -8,6 +8,7 @@ import typer
 
 from torchcc.cli.balance import balance
 from torchcc.cli.chart import chart
+from torchcc.cli.running import say
 from torchcc.cli.transfer import transfer
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -25,6 +26,6 @@ def main() -> None:
     """Run a command. A user's error is one message and exit status 2, with no traceback."""
     try:
         app(prog_name="torchcc")
-    except (ValueError, TypeError, OSError, ImportError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        say(f"error: {str(error) or type(error).__name__}", error=True)
         sys.exit(2)
