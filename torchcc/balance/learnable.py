@@ -22,11 +22,11 @@ class _LearnedNorm(Estimator):
 
     def __init__(self, p: float, space: Space) -> None:
         super().__init__(space=space)
-        self.log_p = nn.Parameter(torch.tensor(math.log(p)))
+        self.log_p = nn.Parameter(torch.tensor(max(math.log(p), 1e-6)))
 
     @property
     def p(self) -> Tensor:
-        # Mirrored at p = 1 and not clamped, so that a step past it is never left without a gradient.
+        # Mirrored at p = 1, because a clamp would leave a step past it without a gradient.
         return torch.where(self.log_p < 0, -self.log_p, self.log_p).exp()
 
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
