@@ -1,0 +1,1 @@
+"""Training a torchvision detector with torchcc, and the experiment that compares the ways to."""

@@ -1,0 +1,64 @@
+"""The colour augmentations and normalizations that a run can name. Add your own here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import kornia.augmentation as K
+import torch
+from torch import Tensor, nn
+from torchvision.transforms import v2
+
+import torchcc
+from torchcc.core.checks import check_choice
+from torchcc.core.encoding import from_float, to_float
+from training.detector.photos import Photos
+
+REFERENCES = 64
+
+
+class _Jitter(v2.ColorJitter):
+    """Draws for each image, as it would in a data set; on a batch torchvision draws once."""
+
+    def forward(self, images: Tensor) -> Tensor:
+        jitter = super().forward
+        return torch.stack([jitter(image) for image in images])
+
+
+class _Planckian(K.RandomPlanckianJitter):
+    """kornia's layer, for uint8."""
+
+    def forward(self, images: Tensor) -> Tensor:  # type: ignore[override]
+        return from_float(super().forward(to_float(images)), images.dtype)
+
+
+def _transfer(photos: Photos, theta: float) -> nn.Module:
+    references = [photos.image(i) for i in range(0, len(photos), len(photos) // REFERENCES + 1)]
+    return torchcc.RandomColorTransfer(references, theta=(-theta, theta))
+
+
+AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
+    "none": lambda _: nn.Identity(),
+    "jitter": lambda _: _Jitter(0.4, 0.4, 0.4, 0.1),
+    "jitter-mild": lambda _: _Jitter(0.4, 0.4, 0.4, 0.03),
+    "planckian": lambda _: _Planckian("blackbody", p=0.5),
+    "planckian-daylight": lambda _: _Planckian("CIED", p=0.8),
+    "illuminant": lambda _: torchcc.RandomIlluminant(),
+    "transfer": lambda photos: _transfer(photos, 60.0),
+    "transfer-mild": lambda photos: _transfer(photos, 10.0),
+}
+
+
+def make_augmentation(names: str, photos: Photos) -> nn.Module:
+    """The augmentations in ``"first+second"``, for a uint8 batch."""
+    for name in names.split("+"):
+        check_choice("augment", name, AUGMENTATIONS)
+    return nn.Sequential(*(AUGMENTATIONS[name](photos) for name in names.split("+")))
+
+
+def make_normalization(name: str) -> nn.Module | None:
+    """The layer to attach: ``"none"``, ``"learnable"``, or white balance with this estimator."""
+    check_choice("normalize", name, ["none", "learnable", *torchcc.list_estimators()])
+    if name == "none":
+        return None
+    return torchcc.LearnableWhiteBalance() if name == "learnable" else torchcc.WhiteBalance(name)

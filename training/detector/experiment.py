@@ -1,0 +1,98 @@
+"""Compare the ways to handle colour: ``python -m training.detector.experiment DATA``.
+
+Finished runs and their scores are kept in the output folder, so the command can be interrupted.
+"""
+
+from __future__ import annotations
+
+import functools
+import json
+from pathlib import Path
+from typing import Annotated
+
+import torch
+import typer
+from typer import Argument, Option
+
+from torchcc.io.atomic import write_atomic
+from training.detector import cubes, report
+from training.detector.conditions import conditions
+from training.detector.report import Results, Runs
+from training.detector.scoring import evaluate
+from training.detector.train import Settings, train
+
+VERSION = 1
+
+# Each arm's candidates, as (augment, normalize). Validation data chooses among them.
+ARMS = {
+    "Nothing": [("none", "none")],
+    "ColorJitter": [("jitter", "none"), ("jitter-mild", "none")],
+    "Planckian jitter": [("planckian", "none"), ("planckian-daylight", "none")],
+    "RandomIlluminant": [("illuminant", "none")],
+    "RandomColorTransfer": [("transfer", "none"), ("transfer-mild", "none")],
+    "WhiteBalance": [("none", "shades-of-gray")],
+    "LearnableWhiteBalance": [("none", "learnable")],
+    "Combination": [("illuminant", "shades-of-gray")],
+}
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+
+
+class Experiment:
+    """Trains and scores each run once."""
+
+    def __init__(self, data: Path, out: Path, steps: int, seeds: int) -> None:
+        self.out, self.steps, self.seeds = out, steps, seeds
+        self.photos = cubes.lazycube(data / "detection" / "lazycube")["train"]
+        self.conditions = functools.cache(functools.partial(conditions, data))
+
+    def runs(self, augment: str, normalize: str, split: str) -> Runs:
+        """The scores of a candidate, for each seed."""
+        return [
+            self._scores(Settings(augment, normalize, steps=self.steps, seed=seed), split)
+            for seed in range(self.seeds)
+        ]
+
+    def _scores(self, settings: Settings, split: str) -> dict[str, dict[str, float]]:
+        name = f"{settings.augment}_{settings.normalize}_{settings.seed}"
+        path = self.out / f"{name}.{split}.json"
+        header = {"version": VERSION, "settings": vars(settings)}
+        if path.exists():
+            saved = json.loads(path.read_bytes())
+            if any(saved.get(key) != value for key, value in header.items()):
+                raise ValueError(f"{path} has another version or settings; choose another --out")
+            return saved["scores"]
+        model = train(self.photos, settings, self.out / f"{name}.safetensors")
+        sets = self.conditions(split)
+        scores = {key: evaluate(model, photos)._asdict() for key, photos in sets.items()}
+        write_atomic(path, json.dumps({**header, "scores": scores}).encode())
+        return scores
+
+
+@app.command()
+def main(
+    data: Annotated[Path, Argument(help="The folder that holds detection/ and spectra/.")],
+    out: Annotated[Path, Option(help="Gets table.md and detection.png.")] = Path("runs/experiment"),
+    steps: Annotated[int, Option(min=1)] = Settings.steps,
+    seeds: Annotated[int, Option(min=2)] = 3,
+    threads: Annotated[int, Option(min=1, help="Another number rounds differently.")] = 1,
+) -> None:
+    """Train every arm, choose on validation data, then write the test table and plot."""
+    torch.set_num_threads(threads)
+    try:
+        experiment, results = Experiment(data, out, steps, seeds), []
+        for arm, candidates in ARMS.items():
+            merits = [report.merit(experiment.runs(*one, "valid")) for one in candidates]
+            for one, merit in zip(candidates, merits, strict=True):
+                tested = experiment.runs(*one, "test")
+                results.append(Results(arm, *one, merit, merit == max(merits), tested))
+    except (ValueError, OSError) as error:
+        raise SystemExit(f"error: {error}") from None
+    table = report.table(results)
+    write_atomic(out / "table.md", table.encode())
+    report.plot(results, out / "detection.png")
+    print(table)
+
+
+if __name__ == "__main__":
+    app()

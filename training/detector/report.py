@@ -1,0 +1,77 @@
+"""The experiment's table and plot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from training.detector.conditions import LAMPS, TEMPERATURES
+
+# For each seed: condition, then "ap50" or "ap".
+Runs = list[dict[str, dict[str, float]]]
+
+
+class Results(NamedTuple):
+    """A candidate: its validation ``merit``, whether its arm chose it, and its test ``runs``."""
+
+    arm: str
+    augment: str
+    normalize: str
+    merit: float
+    chosen: bool
+    runs: Runs
+
+
+def scores(runs: Runs, conditions: Sequence[str], measure: str = "ap50") -> np.ndarray:
+    """An array ``(seeds, conditions)``."""
+    return np.array([[run[name][measure] for name in conditions] for run in runs])
+
+
+def merit(runs: Runs) -> float:
+    """What chooses a candidate: validation AP50, a third each of clean, lamps and rubyrizz."""
+    groups = (["clean"], LAMPS["valid"], ["rubyrizz"])
+    return float(np.mean([scores(runs, group).mean() for group in groups]))
+
+
+def table(results: Sequence[Results]) -> str:
+    """Markdown: mean and standard deviation over seeds. Candidates not chosen are in italics."""
+    heads = ["Arm", "`--augment`", "`--normalize`", "Validation", "Clean", "Lamps", "Kept, %"]
+    heads += ["Worst lamp", "rubyrizz", "Clean, COCO AP", "Lamps, COCO AP"]
+    rows = [heads, ["---"] * 3 + ["---:"] * (len(heads) - 3)]
+    for one in results:
+        clean, lamps = scores(one.runs, ["clean"]), scores(one.runs, LAMPS["test"])
+        columns = [clean, lamps, 100 * lamps / clean.clip(min=1e-9), lamps.min(1, keepdims=True)]
+        columns += [scores(one.runs, ["rubyrizz"])]
+        columns += [scores(one.runs, group, "ap") for group in (["clean"], LAMPS["test"])]
+        cells = [f"{x.mean():.1f} ± {x.mean(1).std(ddof=1):.1f}" for x in columns]
+        arm = one.arm if one.chosen else f"*{one.arm}*"
+        rows.append([arm, one.augment, one.normalize, f"{one.merit:.1f}", *cells])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def plot(results: Sequence[Results], path: Path) -> None:
+    """AP50 against temperature for each arm, with a band from its worst seed to its best."""
+    figure = Figure(figsize=(10, 4.2), layout="constrained")
+    whole, close = figure.subplots(1, 2)
+    chosen = [one for one in results if one.chosen]
+    curves = [scores(one.runs, [f"{kelvin} K" for kelvin in TEMPERATURES]) for one in chosen]
+    mireds = 1e6 / np.array(TEMPERATURES)
+    for axes in (whole, close):
+        for one, curve, marker in zip(chosen, curves, "xv^sDoP*", strict=False):
+            (line,) = axes.plot(mireds, curve.mean(0), marker=marker, markersize=5, label=one.arm)
+            axes.fill_between(
+                mireds, curve.min(0), curve.max(0), color=line.get_color(), alpha=0.12, lw=0
+            )
+        axes.set_xticks(mireds, [str(kelvin) for kelvin in TEMPERATURES], rotation=45)
+        axes.set(xlabel="Temperature of the light, K (even in mired)", ylabel="AP50")
+        axes.invert_xaxis()
+        axes.grid(alpha=0.25)
+    top = max(curve.max() for curve in curves)
+    whole.set(ylim=(0, 100), title="Mean and range over seeds")
+    close.set(ylim=(top - 12, top + 0.5), title="The top 12 points")
+    whole.legend(loc="lower right", fontsize="small")
+    figure.savefig(path, dpi=100)
