@@ -5,6 +5,7 @@ from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
 from torchcc.augment.mixed_light import RandomMixedLight
+from torchcc.augment.spectral_light import RandomSpectralLight
 from torchcc.balance.correction import ColorCorrection
 from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
@@ -14,6 +15,7 @@ from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.attachment import attach, detach
 from torchcc.core.spaces import ColorSpace
 from torchcc.estimators.registry import get_estimator, list_estimators
+from torchcc.spectral.reflectance import WienerReflectance
 from torchcc.transfer.layer import ColorTransfer
 from torchcc.transfer.statistics import ColorStatistics
 
@@ -28,9 +30,11 @@ __all__ = [
     "RandomColorTransfer",
     "RandomIlluminant",
     "RandomMixedLight",
+    "RandomSpectralLight",
     "Spectra",
     "VideoWhiteBalance",
     "WhiteBalance",
+    "WienerReflectance",
     "attach",
     "detach",
     "functional",

@@ -22,13 +22,19 @@ from torchcc.estimators.gray_edge import gray_edge
 from torchcc.estimators.gray_world import gray_world
 from torchcc.estimators.shades_of_gray import shades_of_gray
 from torchcc.estimators.white_patch import white_patch
+from torchcc.spectral.chart import broadband_patches, chart_correction, recover_light
+from torchcc.spectral.linear_model import reflectance_basis, relighting_map
+from torchcc.spectral.rendering import render, render_image, system_matrix
+from torchcc.spectral.wiener import wiener_fit, wiener_matrix
 from torchcc.transfer.layer import color_transfer
 
 __all__ = [
     "adaptation_matrix",
     "apply_matrix",
     "best_three",
+    "broadband_patches",
     "chart_colors",
+    "chart_correction",
     "chart_reflectances",
     "color_transfer",
     "convert",
@@ -42,13 +48,21 @@ __all__ = [
     "multi_color_fit",
     "multi_color_matrix",
     "planck_spectrum",
+    "recover_light",
+    "reflectance_basis",
     "region_colors",
+    "relighting_map",
+    "render",
+    "render_image",
     "root_polynomial_matrix",
     "sample_chart",
     "shades_of_gray",
+    "system_matrix",
     "temperature_to_illuminant",
     "temperature_to_xy",
     "to_lab",
     "white_patch",
+    "wiener_fit",
+    "wiener_matrix",
     "xy_to_temperature",
 ]
