@@ -1,0 +1,140 @@
+"""Color by correlation (Finlayson, Hubel and Hordley 1997)."""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcc.core.algebra import divide
+from torchcc.core.checks import check_number
+from torchcc.core.sampling import CLIP_LEVEL, Sample, sample
+from torchcc.core.spaces import Space, get_space
+from torchcc.core.tensors import constant, no_autocast
+from torchcc.estimators.base import Estimate
+from torchcc.estimators.confidence import closeness, variety
+from torchcc.estimators.palette import sum_by_label
+from torchcc.estimators.sensor import (
+    Sensitivities,
+    Sensor,
+    SensorEstimator,
+    get_sensor,
+    log_chroma,
+    posterior,
+)
+
+BLUR = 0.08
+BRIGHTNESS = 3.0
+SHARPNESS = 10.0
+
+_MIREDS = tuple(float(mired) for mired in range(60, 481, 20))
+_GREENS = tuple((1.0, math.exp(tint), 1.0) for tint in (-0.03, 0.03, 0.09))
+_BINS = 48
+_REACH = 2.4  # of the histogram, each way from 6500 K in log chromaticity
+_STEP = 2 * _REACH / (_BINS - 1)
+_CENTERS = tuple(_STEP * step - _REACH for step in range(_BINS))
+_PRESENT = 0.01  # the share of the image at which a chromaticity is half present
+_FLOOR = 1e-3
+_SCATTER = 0.15
+
+
+def color_by_correlation(
+    image: Tensor,
+    *,
+    space: Space = "srgb",
+    mask: Tensor | None = None,
+    sensitivities: Sensitivities = None,
+    blur: float = BLUR,
+    brightness: float = BRIGHTNESS,
+    sharpness: float = SHARPNESS,
+    clip_level: float | None = CLIP_LEVEL,
+) -> Tensor:
+    """The light ``(..., 3)`` under which the image's set of chromaticities is most likely.
+
+    For each of 66 lights on and beside the Planckian locus, a table holds the log probability of
+    each chromaticity among common surfaces, smoothed by ``blur``. It is correlated with the
+    chromaticities present, which pixels mark by their brightness to the power ``brightness``. The
+    lights are averaged by a softmax of ``sharpness`` times the result, so the gradient is smooth.
+
+    The primaries of ``space`` must be known, unless ``sensitivities`` gives the three spectra of
+    the sensor whose linear values the image holds.
+
+    Example:
+        >>> _ = torch.manual_seed(0)
+        >>> warm = torch.rand(3, 16, 16) * torch.tensor([0.9, 0.6, 0.3]).view(3, 1, 1)
+        >>> color_by_correlation(warm, space="linear").round(decimals=1)
+        tensor([0.8000, 0.5000, 0.3000])
+    """
+    _check(blur, brightness, sharpness)
+    pixels = sample(image, space, mask, clip_level=clip_level)
+    sensor = get_sensor(get_space(space), sensitivities, pixels.weight)
+    return from_likelihood(pixels, sensor, blur, brightness, sharpness)[0]
+
+
+def _check(blur: float, brightness: float, sharpness: float) -> None:
+    check_number("blur, in log chromaticity,", blur, 0.01, 2.0)
+    check_number("brightness, an exponent,", brightness, 0.0, 8.0)
+    check_number("sharpness", sharpness, 0.0, 1e6)
+
+
+def from_likelihood(
+    sample: Sample,
+    sensor: Sensor,
+    blur: float = BLUR,
+    brightness: float = BRIGHTNESS,
+    sharpness: float = SHARPNESS,
+) -> tuple[Tensor, Tensor]:
+    """The light, and from 0 to 1 how narrowly the likely lights lie around it."""
+    greens = constant(_GREENS, sample.weight).unsqueeze(1)
+    whites = (sensor.whites(_MIREDS) * greens).flatten(0, 1)
+    surfaces = (sensor.surfaces(_MIREDS) * greens.unsqueeze(-1)).flatten(0, 1)
+    distance = log_chroma(surfaces, -2).unsqueeze(-1) - constant(_CENTERS, whites)
+    red, blue = torch.exp(-0.5 * (distance / blur).square().clamp(max=40.0)).unbind(1)
+    present = _present(sensor.read(sample.pixels), sample.weight, brightness)
+    with no_autocast(whites):
+        density = (red.mT @ blue).flatten(-2)
+        table = (density * (_BINS**2 / density.sum(-1, keepdim=True)) + _FLOOR).log()
+    light, scatter = posterior(sharpness * (present.unsqueeze(-2) * table).sum(-1), whites)
+    lit = present.sum(-1, keepdim=True) > 0
+    return sensor.illuminant(light * lit), closeness(scatter, _SCATTER)
+
+
+def _present(pixels: Tensor, weight: Tensor, brightness: float) -> Tensor:
+    """A histogram ``(..., bins^2)`` that saturates, as the paper's of 0 and 1 does; its sum is 1."""
+    level = pixels.sum(-3, keepdim=True)
+    level = divide(level, level.amax((-2, -1), keepdim=True)).clamp(min=1e-3)
+    weight = (weight * level**brightness).flatten(-2)
+    place = ((log_chroma(pixels, -3) + _REACH) / _STEP).clamp(0.0, _BINS - 1.001).flatten(-2)
+    low = place.detach().floor()
+    (row, column), (down, across) = low.long().chunk(2, -2), (place - low).chunk(2, -2)
+    corner, lower, upper = row * _BINS + column, weight * down, weight * (1 - down)
+    bins = torch.cat([corner, corner + 1, corner + _BINS, corner + _BINS + 1], -1)
+    shares = [upper * (1 - across), upper * across, lower * (1 - across), lower * across]
+    counts = sum_by_label(torch.cat(shares, -1), bins, _BINS**2).squeeze(-2)
+    present = divide(counts, counts + _PRESENT * counts.sum(-1, keepdim=True))
+    return divide(present, present.sum(-1, keepdim=True))
+
+
+class ColorByCorrelation(SensorEstimator):
+    """:func:`color_by_correlation` as a module."""
+
+    def __init__(
+        self,
+        *,
+        space: Space = "srgb",
+        sensitivities: Sensitivities = None,
+        blur: float = BLUR,
+        brightness: float = BRIGHTNESS,
+        sharpness: float = SHARPNESS,
+        clip_level: float | None = CLIP_LEVEL,
+    ) -> None:
+        super().__init__(space=space, sensitivities=sensitivities, clip_level=clip_level)
+        _check(blur, brightness, sharpness)
+        self.blur, self.brightness, self.sharpness = blur, brightness, sharpness
+
+    def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
+        pixels = sample(image, self.space, mask, clip_level=self.clip_level)
+        sensor = get_sensor(self.space, self.sensitivities, pixels.weight)
+        light, evidence = from_likelihood(pixels, sensor, self.blur, self.brightness, self.sharpness)
+        return Estimate(light, evidence * variety(pixels))

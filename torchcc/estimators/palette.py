@@ -1,0 +1,60 @@
+"""An adaptive palette: as many colours as the image needs, in tensors of fixed shape."""
+
+from __future__ import annotations
+
+import torch
+from torch import Tensor
+
+from torchcc.colorimetry.lab import to_lab
+from torchcc.core.algebra import matmul
+from torchcc.core.sampling import Sample
+from torchcc.core.spaces import SPACES, ColorSpace, Matrix, xyz_matrices
+from torchcc.core.tensors import constant
+from torchcc.estimators.shades_of_gray import power_mean
+
+
+def nominal_matrices(space: ColorSpace) -> tuple[Matrix, Matrix]:
+    """The matrices to and from XYZ; sRGB's stand in where the primaries are unknown."""
+    return xyz_matrices(SPACES["linear"] if space.to_xyz is None else space, "a palette")
+
+
+def mix(matrix: Tensor, pixels: Tensor) -> Tensor:
+    """``matrix (..., C, 3)`` applied to ``pixels (..., 3, h, w)``."""
+    return matmul(matrix, pixels.flatten(-2)).unflatten(-1, pixels.shape[-2:])
+
+
+def adapted_lab(sample: Sample, space: ColorSpace) -> Tensor:
+    """CIELAB ``(..., 3, N)`` against the sample's own bright colours, without gradient.
+
+    So a colour difference means much the same at any exposure and under any light.
+    """
+    pixels, weight = sample.pixels.detach(), sample.weight.detach()
+    xyz = mix(constant(nominal_matrices(space)[0], pixels), pixels).clamp(min=0.0)
+    white = 2 * power_mean(xyz, weight, 4.0).clamp(min=1e-12).unsqueeze(-2)
+    return to_lab(xyz.flatten(-2).mT, space="xyz", white=white).mT.contiguous()
+
+
+def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int) -> Tensor:
+    """Each pixel's entry ``(..., N)``, below ``2**depth``, in a palette of ``colors (..., 3, N)``.
+
+    Starting from one box, each is cut at its mean across its widest axis while twice its
+    root-mean-square radius exceeds ``difference``. ``weight (..., 1, N)`` is each pixel's share.
+    """
+    weight = weight.detach()
+    moments = torch.cat([weight, weight * colors, weight * colors * colors], -2)
+    labels = torch.zeros_like(weight, dtype=torch.int64)
+    for level in range(depth):
+        totals = sum_by_label(moments, labels, 2**level)
+        mean, square = (totals[..., 1:, :] / totals[..., :1, :].clamp(min=1e-12)).chunk(2, -2)
+        variance = square - mean * mean
+        axis = variance.argmax(-2, keepdim=True)
+        wide = variance.sum(-2, keepdim=True) > (difference / 2) ** 2
+        cut = torch.where(wide, mean.gather(-2, axis), torch.inf)
+        labels = 2 * labels + (colors.gather(-2, axis.gather(-1, labels)) > cut.gather(-1, labels))
+    return labels
+
+
+def sum_by_label(values: Tensor, labels: Tensor, count: int) -> Tensor:
+    """The totals ``(..., C, count)`` of ``values (..., C, N)`` over ``labels (..., 1, N)``."""
+    totals = values.new_zeros(*values.shape[:-1], count)
+    return totals.scatter_add(-1, labels.expand(values.shape), values)

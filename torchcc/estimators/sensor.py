@@ -1,0 +1,139 @@
+"""What a sensor would record of common surfaces under Planckian lights."""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchcc.colorimetry import tables
+from torchcc.colorimetry.chromaticity import unit_light
+from torchcc.colorimetry.lights import planck_spectrum
+from torchcc.colorimetry.spectra import VISIBLE, Spectra, as_spectra
+from torchcc.core.algebra import diagonal_matrix, inverse, matmul, matvec
+from torchcc.core.sampling import CLIP_LEVEL
+from torchcc.core.spaces import ColorSpace, Matrix, Space, compose
+from torchcc.core.tensors import Values, as_float, constant, no_autocast
+from torchcc.estimators.base import Estimator
+from torchcc.estimators.palette import mix
+
+Sensitivities: TypeAlias = "Spectra | Values | None"
+
+# Bradford's cones are about as narrow as a camera's filters, and stand in for them.
+_CONES = ((0.8951, 0.2664, -0.1614), (-0.7502, 1.7135, 0.0367), (0.0389, -0.0685, 1.0296))
+_WHITE = 6500.0
+
+
+class Sensor(NamedTuple):
+    """Sensitivities ``curves (3, 31)``, scaled so that 6500 K reads 1, 1, 1.
+
+    ``matrix`` takes the linear values of ``space`` to this sensor's.
+    """
+
+    curves: Tensor
+    matrix: Tensor
+    space: ColorSpace
+
+    def read(self, pixels: Tensor) -> Tensor:
+        """An image's linear ``pixels (..., 3, h, w)`` as this sensor's."""
+        return mix(self.matrix, pixels).clamp(min=0.0)
+
+    def illuminant(self, light: Tensor) -> Tensor:
+        """This sensor's ``light (..., 3)`` as an illuminant of the image."""
+        return unit_light(matvec(inverse(self.matrix), light), self.space)
+
+    def whites(self, mireds: tuple[float, ...]) -> Tensor:
+        """The colours ``(M, 3)`` of Planckian lights, at green 1."""
+        return self._weights(mireds).sum(-1)
+
+    def surfaces(self, mireds: tuple[float, ...]) -> Tensor:
+        """The colours ``(M, 3, S)`` of common surfaces under those lights."""
+        with no_autocast(self.curves):
+            return self._weights(mireds) @ constant(_constant_reflectances(), self.curves).mT
+
+    def _weights(self, mireds: tuple[float, ...]) -> Tensor:
+        power = planck_spectrum(1e6 / constant(mireds, self.curves), VISIBLE).values
+        weights = self.curves * power.unsqueeze(-2)
+        return weights / weights[:, 1:2].sum(-1, keepdim=True)
+
+
+def get_sensor(space: ColorSpace, sensitivities: Sensitivities, like: Tensor) -> Sensor:
+    """The given sensor, whose values the image holds, or else one that XYZ converts to."""
+    curves = as_curves(space, sensitivities)
+    if curves is None:
+        assert space.to_xyz is not None
+        observer = as_float(tables.observer().resample(VISIBLE).values, like)
+        curves = matmul(constant(_CONES, like), observer)
+        matrix = constant(compose(_CONES, space.to_xyz), like)
+    else:
+        curves, matrix = as_float(curves, like), diagonal_matrix(constant((1.0, 1.0, 1.0), like))
+    white = matvec(curves, planck_spectrum(constant(_WHITE, like), VISIBLE).values).unsqueeze(-1)
+    return Sensor(curves / white, matrix * (white[1] / white), space)
+
+
+def as_curves(space: ColorSpace, sensitivities: Sensitivities) -> Tensor | None:
+    """Sensitivities as ``(3, 31)``; None is allowed only for a space with known primaries."""
+    if sensitivities is None:
+        if space.to_xyz is None:
+            raise ValueError(
+                f"this estimator needs XYZ or a sensor's spectra, but space {space.name!r} has "
+                "neither; pass space=ColorSpace.from_camera(xyz_to_camera), or sensitivities="
+            )
+        return None
+    curves = as_spectra("sensitivities", sensitivities).resample(VISIBLE).values
+    if curves.shape[:-1] != (3,):
+        raise ValueError(
+            f"sensitivities must be three spectra, red first; got shape {tuple(curves.shape)}"
+        )
+    return curves
+
+
+def log_chroma(colors: Tensor, dim: int) -> Tensor:
+    """``log(r / g)`` and ``log(b / g)`` of colours whose channels lie along ``dim``."""
+    floor = 1e-3 * colors.sum(dim, keepdim=True) + 1e-12
+    red, green, blue = torch.maximum(colors, floor).log().unbind(dim)
+    return torch.stack([red - green, blue - green], dim)
+
+
+def posterior(scores: Tensor, whites: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of ``whites (M, 3)`` under ``softmax(scores)``, and their variance in log chroma."""
+    odds, chroma = scores.softmax(-1).unsqueeze(-1), log_chroma(whites, -1)
+    mean = (odds * chroma).sum(-2, keepdim=True)
+    red, blue = mean.squeeze(-2).exp().unbind(-1)
+    light = torch.stack([red, torch.ones_like(red), blue], -1)
+    return light, (odds * (chroma - mean).square()).sum((-2, -1))
+
+
+class SensorEstimator(Estimator):
+    """An estimator for a space with known primaries, or for a sensor's ``sensitivities``."""
+
+    sensitivities: Tensor | None
+
+    def __init__(
+        self,
+        *,
+        space: Space = "srgb",
+        sensitivities: Sensitivities = None,
+        clip_level: float | None = CLIP_LEVEL,
+    ) -> None:
+        super().__init__(space=space, clip_level=clip_level)
+        self.store("sensitivities", as_curves(self.space, sensitivities))
+
+
+@torch.compiler.assume_constant_result
+def _constant_reflectances() -> Matrix:
+    return _reflectances()
+
+
+@functools.cache
+def _reflectances() -> Matrix:
+    """The 99 samples of CIE 224:2017, which span real objects, and the 24 of the ColorChecker."""
+    colour = tables.colour_science()
+    samples = colour.quality.cfi2017.load_TCS_CIE2017(colour.SpectralShape(380, 780, 5))
+    chart = colour.SDS_COLOURCHECKERS["BabelColor Average"].values()
+    nm = np.array(VISIBLE)
+    rows = [*samples[nm].T, *(patch[nm] for patch in chart)]
+    return tuple(tuple(row.tolist()) for row in rows)
