@@ -1,5 +1,7 @@
 """Spectra from CSV, with a spectrum a column or a row, and from rawtoaces JSON."""
 
+import csv
+import io
 import json
 import os
 import re
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchcc.colorimetry.spectra import PLAUSIBLE_NM, Spectra
+from torchcc.io.atomic import write_atomic
 from torchcc.io.tables import Table, read_table
 from torchcc.io.text import printable, read_text
 
@@ -58,6 +61,16 @@ def read_spectra(path: str | os.PathLike[str], *, percent: bool | None = None) -
     if np.abs(values).max() > np.finfo(np.float32).max:
         raise ValueError(f"{path}: {np.abs(values).max():g} is too large for a spectrum; rescale")
     return Spectra(values.astype(np.float32), wavelengths, found.names if any(found.names) else ())
+
+
+def write_spectra(path: str | os.PathLike[str], spectra: Spectra) -> None:
+    """Write named spectra ``(N, L)`` as CSV, a spectrum a column."""
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(["wavelength", *spectra.names])
+    for nm, values in zip(spectra.wavelengths, spectra.values.T.tolist(), strict=True):
+        table.writerow([f"{nm:g}", *(f"{value:.6f}" for value in values)])
+    write_atomic(path, text.getvalue().encode())
 
 
 def _is_percent(table: Table, found: _Found, asked: bool | None) -> bool:

@@ -169,6 +169,16 @@ class WienerReflectance(Layer):
         matrix = as_float(self._matrix(None, Item(), patches, None), stored)
         return self._spectra(to_linear(stored, self.space), matrix)
 
+    def used_patches(self, patches: Values) -> Tensor:
+        """Which of ``patches (..., N, C)`` the correction counts, as booleans ``(..., N)``."""
+        seen = self._linear(patches, None)
+        return self._used(seen, as_float(self.chart, seen))
+
+    def _linear(self, patches: Values, image: Tensor | None) -> Tensor:
+        stored = stored_colors(patches, image)
+        check_shape("patches", stored, "N", self.bands)
+        return to_linear(stored, self.space)
+
     def _spectra(self, linear: Tensor, matrix: Tensor) -> Spectra:
         with no_autocast(linear):
             values = linear @ matrix.mT
@@ -202,15 +212,11 @@ class WienerReflectance(Layer):
                 )
             return assumed if image is None else as_float(assumed, image)
         assumed, chart = as_float(assumed, seen), as_float(item.pick(self.chart, 2), seen)
-        if chart.shape[-2] != seen.shape[-2]:
-            raise ValueError(
-                f"got {seen.shape[-2]} patches but {chart.shape[-2]} known reflectances at these "
-                "wavelengths; give one for each patch as chart=..."
-            )
-        usable = self._usable(seen.detach())
-        seen = torch.where(usable.unsqueeze(-1), seen, 0.0)
+        used = self._used(seen, chart)
+        seen, weights = torch.where(used.unsqueeze(-1), seen, 0.0), used.to(seen.dtype)
         if self.correction == "ratio":
-            return _by_ratio(assumed, seen, chart, usable)
+            ratio = chart_correction(matmul(seen, assumed.mT), chart, weights=weights)
+            return ratio.unsqueeze(-1) * assumed
         if chart.shape[-2] < self.bands:
             raise ValueError(
                 f"a fit needs at least {self.bands} patches; got {chart.shape[-2]}. For gray "
@@ -218,8 +224,8 @@ class WienerReflectance(Layer):
             )
         prior = None if self.prior is None else as_float(item.pick(self.prior, 2), seen)
         noise = as_noise(item.pick(self.noise, 1), seen)
-        fitted = _by_fit(seen, chart, usable.to(seen.dtype), prior, noise)
-        return torch.where((usable.sum(-1) >= self.bands)[..., None, None], fitted, assumed)
+        fitted = _by_fit(seen, chart, weights, prior, noise)
+        return torch.where((used.sum(-1) >= self.bands)[..., None, None], fitted, assumed)
 
     def _patches(
         self, image: Tensor | None, item: Item, patches: Any, regions: Any
@@ -230,9 +236,7 @@ class WienerReflectance(Layer):
         if patches is not None and regions is not None:
             raise ValueError("give the chart as either patches=... or regions=...; got both")
         if patches is not None:
-            stored = stored_colors(item.pick(patches, 2), image)
-            check_shape("patches", stored, "N", self.bands)
-            return to_linear(stored, self.space)
+            return self._linear(item.pick(patches, 2), image)
         if regions is None:
             return None
         if image is None:
@@ -241,21 +245,21 @@ class WienerReflectance(Layer):
         mine = item.pick(regions, 2 if first.ndim == 0 or first.shape[-1] == 4 else 3)
         return region_means(image, mine, self.space)[0]
 
-    def _usable(self, linear: Tensor) -> Tensor:
-        """Which patches are finite, lit, and clipped at neither end."""
-        stored = encode(linear) if self.space.encoded else linear
+    def _used(self, linear: Tensor, chart: Tensor) -> Tensor:
+        if chart.shape[-2] != linear.shape[-2]:
+            raise ValueError(
+                f"got {linear.shape[-2]} patches but {chart.shape[-2]} known reflectances at these "
+                "wavelengths; give one for each patch as chart=..."
+            )
+        stored = encode(linear.detach()) if self.space.encoded else linear.detach()
         clipped = (stored >= CLIP_LEVEL) & (stored <= ABOVE_WHITE)
         if self.space.encoded:
             clipped = clipped | (stored == 0)
-        return (stored.abs() < math.inf).all(-1) & (stored > 0).any(-1) & ~clipped.any(-1)
-
-
-def _by_ratio(assumed: Tensor, seen: Tensor, chart: Tensor, usable: Tensor) -> Tensor:
-    score = broadband_score(chart)
-    least = score.topk(min(BROADBAND_COUNT, score.shape[-1])).values[..., -1:]
-    weights = (usable & (score >= least)).to(seen.dtype)
-    ratio = chart_correction(matmul(seen, assumed.mT), chart, weights=weights)
-    return ratio.unsqueeze(-1) * assumed
+        used = (stored.abs() < math.inf).all(-1) & (stored > 0).any(-1) & ~clipped.any(-1)
+        if self.correction == "fit":
+            return used
+        score = broadband_score(chart)
+        return used & (score >= score.topk(min(BROADBAND_COUNT, score.shape[-1])).values[..., -1:])
 
 
 def _by_fit(
