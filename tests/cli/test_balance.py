@@ -9,6 +9,7 @@ from PIL import Image
 from tests.cli.commands import manifest, photo, pixels, torchcc
 from tests.io.dng import XYZ_TO_CAMERA, write_dng
 from torchcc import WhiteBalance
+from torchcc.balance.correction import ColorCorrection
 from torchcc.io import read_image, write_image
 
 LIGHT = np.array([0.6, 1.0, 0.45])
@@ -38,6 +39,10 @@ def test_a_gray_card_turns_gray_and_a_blown_sky_stays_white(tmp_path):
         ("--estimator gray-edge --strength 0.5", {"estimator": "gray-edge", "strength": 0.5}),
         ("--illuminant 2 1 0.5", {"illuminant": (2.0, 1.0, 0.5)}),
         ("--temperature 3200 --adaptation cat16", {"temperature": 3200, "adaptation": "cat16"}),
+        (
+            "--temperature 3200 --adaptation linear-model",
+            {"temperature": 3200, "adaptation": "linear-model"},
+        ),
         ("--space linear --tint 0.01", {"space": "linear", "tint": 0.01}),
     ],
 )
@@ -89,6 +94,31 @@ def test_raw_is_neutral_where_only_green_clipped(tmp_path, matrix, arguments):
     assert result[24, 80].min() > 65000
 
 
+def test_a_correction_serves_a_series_of_its_own_kind(tmp_path):
+    matrix = torch.tensor([[0.8, 0.1, 0.0], [0.05, 0.9, 0.05], [0.0, -0.1, 1.4]])
+    ColorCorrection(matrix).save(tmp_path / "c.json")
+    source = photo(tmp_path / "in" / "a.png")
+    write_dng(source.with_name("b.dng"), np.full((32, 32, 3), 0.5))
+    run = torchcc("balance", source.parent, tmp_path / "out", "--correction", tmp_path / "c.json")
+    assert (run.status, "b.dng: the correction was fitted to a developed" in run.err) == (1, True)
+    expected = ColorCorrection(matrix)(read_image(source).pixels)
+    assert torch.equal(read_image(tmp_path / "out" / "a.png").pixels, expected)
+    row = manifest(tmp_path / "out")["a.png"]
+    recorded = [[float(row[f"m{i}{j}"]) for j in range(3)] for i in range(3)]
+    np.testing.assert_allclose(recorded, matrix, atol=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_correction_leaves_no_magenta_in_raw(tmp_path, degree):
+    source = write_dng(tmp_path / "a.dng", np.ones((32, 32, 3)) * LIGHT * 1.4)
+    roots = torch.full((3, 3 * degree - 3), 0.05)
+    matrix = 0.7 * torch.cat([torch.diag(torch.tensor(1 / LIGHT).float()), roots], -1)
+    layer = ColorCorrection(matrix, space=read_image(source).space, output_space="srgb")
+    layer.save(tmp_path / "c.json")
+    torchcc("balance", source, tmp_path / "b.tif", "--correction", tmp_path / "c.json")
+    assert np.ptp(tifffile.imread(tmp_path / "b.tif")[16, 16]) < 50
+
+
 def test_dark_raw_is_brightened_unless_the_exposure_is_given(tmp_path):
     source = write_dng(tmp_path / "a.dng", np.ones((48, 64, 3)) * LIGHT * 0.1, neutral=LIGHT)
     for name, arguments, level in (("b", [], 0.9), ("c", ["--exposure", 1], 0.2)):
@@ -120,6 +150,8 @@ def test_an_impossible_estimate_on_raw_gives_way_to_the_camera(tmp_path):
         ("a.png b.png --temperature 3000 --as-shot", "only one place"),
         ("a.png b.png --temperature 30", "kelvin"),
         ("a.png b.png --illuminant 1 0 1", "positive"),
+        ("a.png b.png --correction taken.png", "expected a correction"),
+        ("a.png b.png --correction c.json --strength 0.5", "complete in itself"),
         ("a.png b.png --as-shot", "no as-shot light"),
         ("a.png b.png --space lab", "--space must be"),
         ("a.png b.png --max-pixels 10", "over the limit"),

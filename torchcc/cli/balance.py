@@ -1,13 +1,15 @@
 """``torchcc balance``."""
 
+from pathlib import Path
 from typing import Annotated, cast
 
 import typer
 
-from torchcc.balance.adaptation import ADAPTATIONS, Adaptation
+from torchcc.balance.white_balance import BALANCE_ADAPTATIONS, BalanceAdaptation
 from torchcc.cli import options
 from torchcc.cli.running import run
 from torchcc.dataset.balancing import Balance
+from torchcc.dataset.correcting import Correct
 from torchcc.dataset.job import FileOptions
 from torchcc.io.image import MAX_PIXELS
 from torchcc.io.writing import QUALITY
@@ -27,8 +29,11 @@ def balance(
     as_shot: Annotated[
         bool, typer.Option("--as-shot", help="Use the light that a RAW file records.")
     ] = False,
+    correction: Annotated[
+        Path | None, typer.Option(metavar="FILE.json", help="Apply what torchcc chart fitted.")
+    ] = None,
     adaptation: Annotated[
-        str, typer.Option(metavar="NAME", help=f"One of {', '.join(ADAPTATIONS)}.")
+        str, typer.Option(metavar="NAME", help=f"One of {', '.join(BALANCE_ADAPTATIONS)}.")
     ] = "diagonal",
     strength: Annotated[float, typer.Option(help="0 changes nothing; 1 corrects fully.")] = 1.0,
     exposure: Annotated[
@@ -56,22 +61,30 @@ def balance(
         "--illuminant": illuminant is not None,
         "--temperature": temperature is not None or tint is not None,
         "--as-shot": as_shot,
+        "--correction": correction is not None,
     }
     if sum(sources.values()) > 1:
         given = " and ".join(name for name, is_given in sources.items() if is_given)
         raise ValueError(f"the light can come from only one place; got {given}")
-    operation = Balance(
+    operation: Balance | Correct = Balance(
         estimator,
         weights,
         illuminant,
         temperature,
         tint,
         as_shot,
-        cast(Adaptation, adaptation),
+        cast(BalanceAdaptation, adaptation),
         strength,
         output_space,
         exposure,
     )
+    if correction:
+        if operation != Balance():
+            raise ValueError(
+                "--correction is complete in itself; omit --adaptation, --strength, --exposure "
+                "and --output-space"
+            )
+        operation = Correct(correction)
     operation.check()
     files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite)
     run(
@@ -79,7 +92,7 @@ def balance(
         source,
         target,
         files,
-        keep=[weights],
+        keep=[weights, correction],
         copy=copy,
         workers=workers,
         page=report,

@@ -9,8 +9,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from torchcc.balance.adaptation import Adaptation
-from torchcc.balance.white_balance import WhiteBalance
+from torchcc.balance.white_balance import LINEAR_MODEL, BalanceAdaptation, WhiteBalance
 from torchcc.colorimetry.chromaticity import to_xyz, xyz_to_xy
 from torchcc.colorimetry.temperature import xy_to_temperature
 from torchcc.core.checks import check_choice, check_number
@@ -19,7 +18,7 @@ from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace, get_space
 from torchcc.core.tensors import Values
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import SRGB, develop, is_raw, shown_space, thin, weights_of
+from torchcc.dataset.develop import SRGB, can_clip, develop, is_raw, shown_space, thin, weights_of
 from torchcc.dataset.operation import Corrected, checksum
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.registry import get_estimator
@@ -42,7 +41,7 @@ class Balance:
     temperature: float | None = None
     tint: float | None = None
     as_shot: bool = False
-    adaptation: Adaptation = "diagonal"
+    adaptation: BalanceAdaptation = "diagonal"
     strength: float = 1.0
     output_space: str | None = None
     exposure: float | None = None
@@ -72,18 +71,23 @@ class Balance:
         layer = self._layer(
             shown_space(space) if raw and light is not None else space, output, light
         )
-        light, matrix = layer.estimate(image.pixels), layer.matrix()
+        light, (matrix, offset) = layer.estimate(image.pixels), layer.affine()
+        cells |= describe_light(light, space)
+        if self.adaptation == LINEAR_MODEL:
+            if raw:
+                raise ValueError(
+                    f"{LINEAR_MODEL} needs a developed picture; choose another --adaptation for RAW"
+                )
+            cells |= manifest.numbers(manifest.OFFSET, offset)
         if raw:
             pixels, matrix = develop(image.pixels, matrix, output, self.exposure)
         else:
-            # Linear floats have no ceiling, so a value above white is not a blown one.
-            clips = space.encoded or not image.metadata.dtype.is_floating_point
             # Eight bits are too few to pass from one curve to another.
             pixels = image.pixels if output.encoded == space.encoded else to_float(image.pixels)
             pixels = apply_matrix(
-                pixels, matrix, space=space, output_space=output, keep_white=clips
+                pixels, matrix, offset, space=space, output_space=output, keep_white=can_clip(image)
             )
-        cells |= _describe(light, space) | manifest.numbers(manifest.MATRIX, matrix)
+        cells |= manifest.numbers(manifest.MATRIX, matrix)
         return Corrected(pixels, output, cells)
 
     def _layer(self, space: ColorSpace, output: ColorSpace, light: Values | None) -> WhiteBalance:
@@ -136,7 +140,8 @@ def _estimator(name: str, weights: Path | None, space: ColorSpace) -> Estimator:
         raise ValueError(f"the estimator {name!r} takes no --weights; name a trained one") from None
 
 
-def _describe(light: Tensor, space: ColorSpace) -> manifest.Row:
+def describe_light(light: Tensor, space: ColorSpace) -> manifest.Row:
+    """A light's cells of the manifest."""
     cells = manifest.numbers(manifest.LIGHT, light)
     if space.to_xyz:
         xy = xyz_to_xy(to_xyz(light, space))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.algebra import inverse, matvec
-from torchcc.core.encoding import from_float, to_float, to_linear
+from torchcc.core.encoding import from_float, to_float
 from torchcc.core.pixels import convert, map_linear, mix
 from torchcc.core.spaces import SPACES, ColorSpace
 from torchcc.io.image import ImageFile
@@ -21,11 +21,17 @@ SRGB = SPACES["srgb"]
 _QUANTILE, _LEVEL, _MAX_GAIN = 0.995, 0.9, 16.0
 # LibRaw's clipping level is too high for some cameras; a maximum above this is taken for it.
 _NEARLY_CLIPPED = 0.75
+_SAMPLE = 512
 
 
 def is_raw(image: ImageFile) -> bool:
     """Whether an image came from a camera's RAW file."""
     return image.metadata.format == "raw"
+
+
+def can_clip(image: ImageFile) -> bool:
+    """Whether a pixel at white is a blown one; linear float files have no such ceiling."""
+    return image.space.encoded or not image.metadata.dtype.is_floating_point
 
 
 def shown_space(space: ColorSpace) -> ColorSpace:
@@ -44,13 +50,21 @@ def thin(pixels: Tensor, size: int) -> Tensor:
     return pixels[..., ::step, ::step].contiguous()
 
 
+def highlight_ceiling(pixels: Tensor, neutral: Tensor) -> Tensor:
+    """The brightest multiple ``(3, 1, 1)`` of ``neutral`` that a sensor can record.
+
+    Green clips first, and white balance would leave such highlights magenta unless each channel
+    is cut here beforehand.
+    """
+    brightest = float(to_float(thin(pixels, _SAMPLE)).max())
+    level = brightest if brightest > _NEARLY_CLIPPED else 1.0
+    return (level * neutral / neutral.max())[:, None, None]
+
+
 def develop(
     pixels: Tensor, matrix: Tensor, output_space: ColorSpace, exposure: float | None = None
 ) -> tuple[Tensor, Tensor]:
     """Apply a matrix from sensor values to ``output_space``, with an exposure and clean highlights.
-
-    Green clips first in a sensor, and white balance would leave such highlights magenta. So each
-    channel is first cut at the brightest neutral that the sensor can record.
 
     Args:
         pixels: Linear sensor values ``(3, H, W)`` that clip at white.
@@ -64,12 +78,11 @@ def develop(
     linear = SPACES["linear"]
     neutral = matvec(inverse(matrix), torch.tensor(output_space.white)).clamp(min=1e-6)
     matrix = matrix * neutral.max()
-    sample = to_linear(thin(pixels, 512), linear)
-    level = float(sample.max()) if sample.max() > _NEARLY_CLIPPED else 1.0
-    ceiling = (level * neutral / neutral.max())[:, None, None]
+    ceiling = highlight_ceiling(pixels, neutral)
     if exposure is None:
-        bright = float(mix(sample.minimum(ceiling), matrix).amax(0).quantile(_QUANTILE))
-        gain = max(1 / level, _LEVEL / max(bright, _LEVEL / _MAX_GAIN))
+        sample = to_float(thin(pixels, _SAMPLE)).minimum(ceiling)
+        bright = float(mix(sample, matrix).amax(0).quantile(_QUANTILE))
+        gain = max(1 / float(ceiling.max()), _LEVEL / max(bright, _LEVEL / _MAX_GAIN))
     else:
         gain = 2.0**exposure
     matrix = matrix * gain

@@ -29,7 +29,7 @@ from torchcc.io.reading import read_image
 from torchcc.io.writing import QUALITY, depths, encode_image, format_of
 from torchcc.metrics import ciede2000
 
-DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 CRASHED = "the process reading it died; it may be damaged, or too large for the memory"
 
 
