@@ -24,9 +24,9 @@ from torchcc.estimators.sensor import (
     posterior,
 )
 
-BLUR = 0.08
-BRIGHTNESS = 3.0
-SHARPNESS = 10.0
+BLUR = 0.15
+BRIGHTNESS = 5.0
+SHARPNESS = 3.0
 
 _MIREDS = tuple(float(mired) for mired in range(60, 481, 20))
 _GREENS = tuple((1.0, math.exp(tint), 1.0) for tint in (-0.03, 0.03, 0.09))
@@ -35,8 +35,8 @@ _REACH = 2.4  # of the histogram, each way from 6500 K in log chromaticity
 _STEP = 2 * _REACH / (_BINS - 1)
 _CENTERS = tuple(_STEP * step - _REACH for step in range(_BINS))
 _PRESENT = 0.01  # the share of the image at which a chromaticity is half present
-_FLOOR = 1e-3
-_SCATTER = 0.15
+_FLOOR = 0.1  # of an even density, so that no colour rules a light out
+_SCATTER = 0.4
 
 
 def color_by_correlation(
@@ -101,7 +101,7 @@ def from_likelihood(
 
 
 def _present(pixels: Tensor, weight: Tensor, brightness: float) -> Tensor:
-    """A histogram ``(..., bins^2)`` that saturates, as the paper's of 0 and 1 does; its sum is 1."""
+    """A histogram ``(..., bins^2)`` of sum 1 that saturates, as the paper's binary one does."""
     level = pixels.sum(-3, keepdim=True)
     level = divide(level, level.amax((-2, -1), keepdim=True)).clamp(min=1e-3)
     weight = (weight * level**brightness).flatten(-2)
@@ -136,5 +136,7 @@ class ColorByCorrelation(SensorEstimator):
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
         pixels = sample(image, self.space, mask, clip_level=self.clip_level)
         sensor = get_sensor(self.space, self.sensitivities, pixels.weight)
-        light, evidence = from_likelihood(pixels, sensor, self.blur, self.brightness, self.sharpness)
+        light, evidence = from_likelihood(
+            pixels, sensor, self.blur, self.brightness, self.sharpness
+        )
         return Estimate(light, evidence * variety(pixels))

@@ -11,8 +11,10 @@ from torchcc.core.sampling import CLIP_LEVEL, Sample, sample, weighted_mean
 from torchcc.core.spaces import Space
 
 _BLOCK = 4
+_DARK = (0.03, 0.2)  # of the level that most light comes from; darker blocks are mostly noise
 _OTHER_COLOR = 0.04  # a step in chromaticity
-_OTHER_SHARE = (0.15, 0.3)
+_OTHER_SHARE = (0.25, 0.4)
+_DIM = 4.0  # how much more another colour counts where it is dim
 _OFF_LINE = (0.002, 0.005)
 
 
@@ -46,16 +48,18 @@ def variety(sample: Sample) -> Tensor:
     colors, area = blocks[..., :3, :, :], blocks[..., 3:, :, :]
     energy = colors.sum(-3, keepdim=True)
     chroma = divide(colors[..., ::2, :, :], energy)
-    level = divide(energy.sum((-2, -1), keepdim=True), area.sum((-2, -1), keepdim=True))
-    weight = divide(area * energy, energy + 0.5 * level * area)  # dark blocks are mostly noise
+    level = divide(energy, area)
+    weight = area * ramp(divide(level, weighted_mean(level, energy)[..., None, None]), *_DARK)
 
     offset = chroma - weighted_mean(chroma, weight)[..., None, None]
     moments = weighted_mean(torch.cat([offset.square(), offset * offset.flip(-3)], -3), weight)
     xx, yy, xy, _ = moments.unbind(-1)
     off_line = sqrt(principal_variances(xx, yy, xy)[1])
 
-    main = weighted_mean(offset, weight * _nearness(offset))[..., None, None]
-    other = weighted_mean(1 - _nearness(offset - main), weight).squeeze(-1)
+    typical = weighted_mean(torch.cat([offset, level], -3), weight * _nearness(offset))
+    main, main_level = typical[..., None, None].split(2, -3)
+    dim = level < main_level  # and so no highlight
+    other = weighted_mean((1 - _nearness(offset - main)) * (1 + _DIM * dim), weight).squeeze(-1)
     return torch.maximum(ramp(off_line, *_OFF_LINE), ramp(other, *_OTHER_SHARE))
 
 

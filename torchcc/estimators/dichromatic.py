@@ -24,7 +24,9 @@ DIFFERENCE = 25.0
 MIN_AREA = 256 / (640 * 480)
 LINE_RATIO = 9.0
 
-_CROSSING = (0.004, 0.04)
+_CROSSING = (0.004, 0.05)
+_AHEAD = 0.15
+_COUNT = (1.0, 3.5)
 
 
 class Options(NamedTuple):
@@ -139,7 +141,12 @@ def from_highlights(
     agreeing = lines.weight * surface_lines.agreement(lines, point.unsqueeze(-2))[0].squeeze(-2)
     strength = surface_lines.crossing_strength(lines, agreeing if options.robust else weight)
     found = (strength > _CROSSING[0]) & (color.amin(-1) > 0)
-    evidence = found * ramp(strength, *_CROSSING) * (agreeing * lines.gloss).sum(-1)
+    # Sky, shadows and blurred edges draw lines too, but seldom grow brighter toward one point.
+    highlights = agreeing * lines.gloss * ramp(lines.ahead(point), 0.0, _AHEAD)
+    strength = surface_lines.crossing_strength(lines, highlights)
+    count = divide(highlights.sum(-1).square(), highlights.square().sum(-1), 1e-9)
+    confirmed = ramp(count, *_COUNT)  # any two lines cross
+    evidence = found * ramp(strength, *_CROSSING) * agreeing.sum(-1) * confirmed
     light = torch.where(found.unsqueeze(-1), color * regions.gains, weighted_mean(*sample))
     return unit_light(light, space), evidence
 

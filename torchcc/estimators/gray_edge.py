@@ -11,7 +11,7 @@ from torch.nn.functional import conv2d, pad
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.core.algebra import sqrt
 from torchcc.core.checks import check_number
-from torchcc.core.sampling import CLIP_LEVEL, sample, weighted_mean
+from torchcc.core.sampling import CLIP_LEVEL, Sample, sample, weighted_mean
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import constant, no_autocast
 from torchcc.estimators.base import Estimate, Estimator
@@ -26,7 +26,7 @@ def gray_edge(
     space: Space = "srgb",
     mask: Tensor | None = None,
     order: int = 1,
-    p: float = 1.0,
+    p: float = 2.0,
     sigma: float = 1.0,
     clip_level: float | None = CLIP_LEVEL,
 ) -> Tensor:
@@ -41,7 +41,13 @@ def gray_edge(
         tensor([0.6667, 0.6667, 0.3333])
     """
     _check(order, p, sigma)
-    pixels, weight = sample(image, space, mask, clip_level=clip_level)
+    pixels = sample(image, space, mask, clip_level=clip_level)
+    return unit_light(edge_color(pixels, order, p, sigma), get_space(space))
+
+
+def edge_color(sample: Sample, order: int = 1, p: float = 2.0, sigma: float = 1.0) -> Tensor:
+    """:func:`gray_edge` of a sample, at any scale."""
+    pixels, weight = sample
     votes = (weight > 0).to(pixels.dtype)
     smooth = pixels
     if sigma > 0:
@@ -60,7 +66,7 @@ def gray_edge(
 
     mean = weighted_mean(pixels, weight)
     flat = edges.amax(-1, keepdim=True) <= _FLAT * mean.amax(-1, keepdim=True)
-    return unit_light(torch.where(flat, mean, edges), get_space(space))
+    return torch.where(flat, mean, edges)
 
 
 def _check(order: int, p: float, sigma: float) -> None:
@@ -98,7 +104,7 @@ class GrayEdge(Estimator):
         *,
         space: Space = "srgb",
         order: int = 1,
-        p: float = 1.0,
+        p: float = 2.0,
         sigma: float = 1.0,
         clip_level: float | None = CLIP_LEVEL,
     ) -> None:

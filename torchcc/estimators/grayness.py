@@ -119,7 +119,9 @@ def _index(pixels: Tensor, votes: Tensor, options: Options) -> Tensor:
     index = divide(index, contrast) if options.relative else index
     planes = torch.cat([index * usable, usable], -3)
     flat = planes.reshape(-1, *planes.shape[-3:])
-    total, count = avg_pool2d(flat, options.window, 1, options.window // 2).view_as(planes).chunk(2, -3)
+    total, count = (
+        avg_pool2d(flat, options.window, 1, options.window // 2).view_as(planes).chunk(2, -3)
+    )
     level = divide(level, level.amax((-2, -1), keepdim=True)).clamp(min=1e-4)
     return torch.where(usable, divide(total, count) / level**options.brightness, _NEVER)
 

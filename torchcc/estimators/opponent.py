@@ -48,7 +48,7 @@ def opponent(
     Example:
         >>> _ = torch.manual_seed(0)
         >>> opponent(0.2 + 0.6 * torch.rand(3, 32, 32)).round(decimals=1)
-        tensor([0.6000, 0.6000, 0.6000])
+        tensor([0.6000, 0.5000, 0.6000])
     """
     options = picks.Options(difference, brightness, area, locus_tolerance, spread_tolerance).check()
     pixels = sample(image, space, mask, clip_level=clip_level)

@@ -82,7 +82,7 @@ def cluster(sample: Sample, space: ColorSpace, options: Options) -> Colors:
 
 
 def nearest_on_locus(uv: Tensor) -> tuple[Tensor, Tensor]:
-    """The Planckian point ``(..., 2)`` nearest ``uv``, and rows ``(..., 2, 2)`` along and across."""
+    """The locus point ``(..., 2)`` nearest ``uv``, and rows ``(..., 2, 2)`` along and across."""
     lights = gamut_tables.lights(uv)
     start, step = lights[:-1], lights[1:] - lights[:-1]
     target = uv.unsqueeze(-2)

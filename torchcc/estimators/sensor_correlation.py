@@ -16,7 +16,7 @@ from torchcc.estimators.base import Estimate
 from torchcc.estimators.confidence import closeness, variety
 from torchcc.estimators.sensor import Sensitivities, Sensor, SensorEstimator, get_sensor, posterior
 
-SHARPNESS = 100.0
+SHARPNESS = 40.0
 
 _MIREDS = tuple(1e6 / kelvin for kelvin in range(2500, 8501, 500))
 _SCATTER = 0.15
@@ -56,10 +56,13 @@ def sensor_correlation(
     check_number("sharpness", sharpness, 0.0, 1e6)
     pixels = sample(image, space, mask, clip_level=clip_level)
     sensor = get_sensor(get_space(space), sensitivities, pixels.weight)
-    return _from_hulls(pixels, sensor, sharpness)[0]
+    return from_hulls(pixels, sensor, sharpness)[0]
 
 
-def _from_hulls(sample: Sample, sensor: Sensor, sharpness: float) -> tuple[Tensor, Tensor]:
+def from_hulls(
+    sample: Sample, sensor: Sensor, sharpness: float = SHARPNESS
+) -> tuple[Tensor, Tensor]:
+    """The light, and from 0 to 1 how well and how narrowly its gamut matches."""
     known = _sectors(sensor.surfaces(_MIREDS).unsqueeze(-2))
     seen = _sectors(sensor.read(sample.pixels * sample.weight)).unsqueeze(-2)
     correlation = divide(torch.minimum(seen, known).sum(-1), sqrt(seen.sum(-1) * known.sum(-1)))
@@ -97,5 +100,5 @@ class SensorCorrelation(SensorEstimator):
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
         pixels = sample(image, self.space, mask, clip_level=self.clip_level)
         sensor = get_sensor(self.space, self.sensitivities, pixels.weight)
-        light, evidence = _from_hulls(pixels, sensor, self.sharpness)
+        light, evidence = from_hulls(pixels, sensor, self.sharpness)
         return Estimate(light, evidence * variety(pixels))

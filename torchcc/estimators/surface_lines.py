@@ -45,6 +45,11 @@ class Lines(NamedTuple):
         """``normal . x`` for any ``x`` on the line."""
         return (self.normal * self.center).sum(-1)
 
+    def ahead(self, point: Tensor) -> Tensor:
+        """How far ``point (..., 2)`` lies from each centre, toward the line's brighter end."""
+        x, y = (point.unsqueeze(-2) - self.center).unbind(-1)
+        return x * self.normal[..., 1] - y * self.normal[..., 0]
+
 
 def to_color(point: Tensor) -> Tensor:
     """The balanced RGB ``(..., 3)`` of a chromaticity ``(..., 2)``."""
@@ -86,11 +91,14 @@ def fit_lines(regions: Regions, line_ratio: float, *, planes: bool, robust: bool
     cosine, sine = angle.cos(), angle.sin()
     along = cosine * totals[..., 8] + sine * totals[..., 9]
     gloss = divide(along.square(), own_first * mass[..., 0] * totals[..., 11]).clamp(max=1.0)
+    sense = torch.where(along < 0, -1.0, 1.0)
     score = is_line * (sqrt(area) * (gloss.square() + 0.01) if robust else area)
 
     score, order = score.topk(_LINES if robust else score.shape[-1])
-    table = torch.cat([mean[..., :2], torch.stack([-sine, cosine, gloss], -1)], -1)
-    center, normal, gloss = table.gather(-2, order.unsqueeze(-1).expand(*order.shape, 5)).split(2, -1)
+    table = torch.cat([mean[..., :2], torch.stack([-sine * sense, cosine * sense, gloss], -1)], -1)
+    center, normal, gloss = table.gather(-2, order.unsqueeze(-1).expand(*order.shape, 5)).split(
+        2, -1
+    )
     return Lines(center, normal, divide(score, score.sum(-1, keepdim=True)), gloss.squeeze(-1))
 
 

@@ -21,7 +21,7 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 
 
 class Scene(NamedTuple):
-    """An ``image (3, H, W)``, its linear ``light (3,)``, and the surface ``(H, W)`` at each pixel."""
+    """An ``image (3, H, W)``, its linear ``light (3,)``, and each pixel's surface ``(H, W)``."""
 
     image: Tensor
     light: Tensor
