@@ -127,6 +127,16 @@ def test_sample_matches_the_definition(image, space, masked, size, stretch, padd
     assert_close(tuple(got), tuple(x.float() for x in exact), rtol=1e-5, atol=1e-6)
 
 
+@given(images())
+def test_moments_match_numpy(image):
+    values = (image.double() / WHITE[image.dtype]).flatten(-2).numpy()
+    count, mean, covariance = dispatch.moments(image)
+    assert count.tolist() == [values.shape[-1]] * 2
+    assert_close(mean.double().numpy(), values.mean(-1), rtol=0, atol=2e-7)
+    expected = np.stack([np.cov(one, bias=True) for one in values])
+    assert_close(covariance.double().numpy(), expected, rtol=0, atol=2e-7)
+
+
 def test_eigh_matches_the_definition(monkeypatch):
     factors = torch.randn(200, 3, 3, dtype=torch.float64)
     got = algebra.eigh(factors @ factors.mT)

@@ -14,8 +14,9 @@ from torch import Tensor
 
 from torchcc.core.algebra import cross, determinant, divide, eigh, length, matmul, matvec
 from torchcc.core.checks import check_batch
+from torchcc.core.cpu import dispatch
 from torchcc.core.pixels import apply_matrix, broadcast_image
-from torchcc.core.tensors import Values, as_float, constant
+from torchcc.core.tensors import Values, as_float, constant, is_readable, needs_grad
 from torchcc.transfer import reinhard
 from torchcc.transfer.ica import independent_axes, match_axes
 from torchcc.transfer.moments import LEAST_VARIANCE, principal_axes
@@ -25,7 +26,7 @@ Method = Literal["pca", "ica", "reinhard", "monge-kantorovich"]
 METHODS = get_args(Method)
 
 NOISE = 1 / 255
-_TRUSTED = 1.5  # times the noise: the spread from which an axis is stretched in full
+TRUSTED = 1.5  # times the noise: the spread from which an axis is stretched in full
 _HALVES = ((0.5, 0.0, 0.0), (0.0, 0.5, 0.0), (0.0, 0.5, 0.0))
 
 _FIRST = ((1.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0))
@@ -38,6 +39,13 @@ def transfer_map(
 ) -> tuple[Tensor, Tensor]:
     """The matrix ``(..., 3, 3)`` and offset ``(..., 3)`` for :func:`apply_map`."""
     like = source.mean
+    if method == "pca" and isinstance(rho, (int, float)) and isinstance(theta, (int, float)):
+        fields = (source.weight, source.mean, source.covariance, target.mean, target.covariance)
+        readable = dispatch.enabled and all(is_readable(field) for field in fields)
+        if readable and target.weight.ndim == 0 and not needs_grad(*fields):
+            from torchcc.transfer.pca_kernel import pca_map
+
+            return pca_map(*fields, rho, theta, noise)
     target = target.each(lambda field: as_float(field, like))
     share = as_float(rho, like)
     check_batch("reference", target.weight.shape, source.weight.shape)
@@ -63,7 +71,7 @@ def transfer_map(
         check_batch("theta", degrees.shape, source.weight.shape)
         coloring = matmul(coloring, _turn(degrees * usable))
     if noise > 0:
-        doubt = ((_TRUSTED - signal / noise) / (_TRUSTED - 1)).clamp(0.0, 1.0)
+        doubt = ((TRUSTED - signal / noise) / (TRUSTED - 1)).clamp(0.0, 1.0)
         spread = spread + doubt * (length(coloring.mT) - spread).clamp(min=0.0)
     matrix = matmul(coloring / spread.unsqueeze(-2), axes.mT)
     return matrix, torch.lerp(start, end, share) - matvec(matrix, start)

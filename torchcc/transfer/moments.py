@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from torchcc.core.algebra import divide, eigh, eye
+from torchcc.core.cpu import dispatch
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import bands
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import constant, needs_grad
 
 # Added to every variance, so that a flat image has an invertible covariance.
 LEAST_VARIANCE = 1e-10
@@ -32,6 +33,8 @@ def moments(image: Tensor, mask: Tensor | None = None) -> Moments:
 
     The covariance divides by the total weight. Where that is 0, so is everything else.
     """
+    if mask is None and dispatch.accepts(image) and not needs_grad(image):
+        return Moments(*dispatch.moments(image))
     return moments_of(image, mask, to_float)
 
 

@@ -6,9 +6,8 @@ import numpy as np
 from numpy import float32 as f32
 
 from torchcc.core.cpu import curve
-from torchcc.core.cpu.blocks import load, locate, store
+from torchcc.core.cpu.blocks import load, locate, new_rows, store
 from torchcc.core.cpu.curve import ONE, ZERO
-from torchcc.core.cpu.dispatch import BLOCK
 from torchcc.core.cpu.forward import affine_row, dot
 from torchcc.core.cpu.jit import kernel, step, summing_step, use_wide_registers
 
@@ -31,8 +30,8 @@ def affine_gradients(
 ) -> None:
     """Fill ``to_image`` unless it is empty, and ``to_affine[task]``: a matrix beside an offset."""
     use_wide_registers()
-    rows, flow = np.empty((3, BLOCK), f32), np.empty((3, BLOCK), f32)
-    slopes = np.empty((3, BLOCK), f32)
+    rows, flow = new_rows(), new_rows()
+    slopes = new_rows()
     for task in range(first, stop):
         image, _, count = locate(task, pixels)
         matrix, offset = matrices[image % len(matrices)], offsets[image % len(offsets)]
@@ -41,7 +40,7 @@ def affine_gradients(
         for channel in range(3):
             _decode_with_slope(rows[channel], slopes[channel], count, decoded)
         for channel in range(3):
-            weights = affine_row(matrix, offset, channel)
+            weights = affine_row(matrix, offset, channel, ONE)
             _through_output(flow[channel], rows, count, weights, encoded, clip)
             _sum_products(flow[channel], rows, count, to_affine[task, channel])
         if len(to_image):

@@ -13,6 +13,17 @@ from torchcc.core.cpu import curve
 from torchcc.core.cpu.dispatch import BLOCK
 from torchcc.core.cpu.jit import formula, step, use_wide_registers
 
+_ROUNDER = f32(2**23)  # from here on float32 holds whole numbers only
+
+
+@step
+def new_rows() -> np.ndarray:
+    """Room for a block. Rows start on cache lines, and are not a whole page apart."""
+    length = BLOCK + 48
+    room = np.empty(3 * length + 16, f32)
+    skip = (16 - np.int64(room.ctypes.data) // 4 % 16) % 16
+    return room[skip : skip + 3 * length].reshape(3, length)
+
 
 @formula
 def locate(task: int, pixels: int) -> tuple[int, int, int]:
@@ -69,9 +80,14 @@ def _put(target: np.ndarray, index: int, value: f32, white: f32) -> None:
     if isinstance(target[index], f32):
         target[index] = value
     else:
-        value = value if value > curve.ZERO else curve.ZERO  # NaN too
-        value = value if value < curve.ONE else curve.ONE
-        target[index] = np.int32(np.rint(value * white))
+        target[index] = to_code(value * white, white)
+
+
+@formula
+def to_code(value: f32, white: f32) -> np.int32:
+    """The nearest whole number from 0 to ``white``, in the low 16 bits; NaN is 0."""
+    value = value if value > curve.ZERO else curve.ZERO
+    return f32((value if value < white else white) + _ROUNDER).view(np.int32)
 
 
 @step

@@ -6,7 +6,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from torchcc.core.cpu import curve
-from torchcc.core.cpu.blocks import load, locate, store
+from torchcc.core.cpu.blocks import load, locate, new_rows, store
 from torchcc.core.cpu.curve import ONE, ZERO
 from torchcc.core.cpu.dispatch import BLOCK, TAME
 from torchcc.core.cpu.forward import change_rows
@@ -34,7 +34,7 @@ def apply_tables(
 ) -> None:
     """Diagonal matrices on uint8: the pass runs on the 256 codes, and pixels are looked up."""
     use_wide_registers()
-    rows, tables = np.empty((3, 256), f32), np.empty(3 * 256, np.uint8)
+    rows, tables = new_rows(), np.empty(3 * 256, np.uint8)
     task = first
     while task < stop:
         image, start, _ = locate(task, pixels)
@@ -73,8 +73,8 @@ def apply_gains(
     clip: bool,
 ) -> None:
     """Positive gains, and no offset, on encoded float32: from source to target in one loop."""
-    rows = np.empty((3, BLOCK), f32)
-    gains, roots = np.empty(3 * BLOCK, f32), np.empty(3 * BLOCK, f32)  # for each value of a block
+    rows = new_rows()
+    gains, roots = new_rows().ravel(), new_rows().ravel()  # for each value of a block
     low, high = (ZERO, ONE) if clip else (-_INFINITY, _INFINITY)
     for task in range(first, stop):
         image, start, count = locate(task, pixels)

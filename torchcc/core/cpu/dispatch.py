@@ -24,7 +24,6 @@ TAME = 1e6  # with values and gains up to here, no step of the pass overflows
 enabled = not os.environ.get("TORCHCC_NO_KERNELS")
 
 _DTYPES = (torch.uint8, torch.uint16, torch.float32)
-_IDENTITY = np.eye(3)
 _NO_OFFSET = np.zeros((1, 3), np.float32)
 _NOTHING = np.empty(0, np.float32)
 _NO_MASKS = np.empty((0, 1, 1), np.float32)
@@ -126,12 +125,32 @@ def sample(
     return torch.from_numpy(pixels), torch.from_numpy(weights)
 
 
+def moments(image: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The pixel count, mean and covariance of the stored values, with white at 1."""
+    source, interleaved = dense(image)
+    pixels, tasks = count_blocks(image)
+    parts = np.empty((tasks, 4, 3), np.float64)
+    white = WHITE_CODE.get(image.dtype, 1.0)
+    module, batch = kernels("moments"), image.shape[:-3]
+    threads.run(
+        module.sum_blocks, tasks, 2 * _LEAST_BLOCKS, flat(source), interleaved, pixels, white, parts
+    )
+    pooled = np.empty((math.prod(batch), 4, 3), np.float32)
+    module.pool_blocks(parts, pixels, pooled)
+    pooled = pooled.reshape(*batch, 4, 3)
+    count = np.full(batch, pixels, np.float32)
+    return (
+        torch.from_numpy(count),
+        torch.from_numpy(pooled[..., 0, :]),
+        torch.from_numpy(pooled[..., 1:, :]),
+    )
+
+
 def eigh(matrix: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
     """Eigenvalues, descending, and eigenvectors."""
     given = matrix.numpy()
     work = given.astype(np.float64, order="C")
     vectors = np.empty_like(work)
-    vectors[...] = _IDENTITY
     kernels("jacobi").diagonalize(work.reshape(-1, 3, 3), vectors.reshape(-1, 3, 3), sweeps)
     values = work.diagonal(axis1=-2, axis2=-1).astype(given.dtype)
     return torch.from_numpy(values), torch.from_numpy(vectors.astype(given.dtype))
@@ -146,6 +165,8 @@ def _choose(dtype: torch.dtype, matrices: np.ndarray, linear: bool, how: Pass) -
         tame = all(1 / TAME < gain < TAME for m in rows for gain in m[::4])
         if dtype == torch.float32 and tame and linear and how.space.encoded and how.output.encoded:
             return kernels("diagonal").apply_gains, _LEAST_BLOCKS
+    if dtype != torch.float32 and not (how.space.encoded or how.output.encoded or how.keep_white):
+        return kernels("forward").apply_to_codes, 4 * _LEAST_BLOCKS
     return kernels("forward").apply_affine, _LEAST_BLOCKS
 
 

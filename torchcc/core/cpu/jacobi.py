@@ -9,9 +9,11 @@ from torchcc.core.cpu.jit import kernel, step
 
 @kernel
 def diagonalize(matrices: np.ndarray, vectors: np.ndarray, sweeps: int) -> None:
-    """Turn float64 ``matrices (B, 3, 3)`` diagonal, descending, in place; and ``vectors`` alike."""
+    """Turn float64 ``matrices (B, 3, 3)`` diagonal, descending, in place, and fill ``vectors``."""
     for b in range(len(matrices)):
         matrix, basis = matrices[b], vectors[b]
+        for i in range(9):
+            basis[i // 3, i % 3] = i % 4 == 0
         for _ in range(sweeps):
             for p, q in ((0, 1), (0, 2), (1, 2)):
                 off, gap = 2 * matrix[p, q], matrix[q, q] - matrix[p, p]
