@@ -1,0 +1,185 @@
+"""Speed and memory against other libraries, as ratios in one run: ``python -m benchmarks.speed``.
+
+It prints Markdown tables. Run it on an idle machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from PIL import Image
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+import torchcc
+import torchcc.functional as F
+from benchmarks import footprint, rivals
+from benchmarks.timing import race
+
+PARTS = ("targets", "sizes", "loader", "scaling", "startup")
+MOST_RIVAL_PIXELS = 2048 * 2048 * 4  # of a batch; kornia's backward holds a dozen copies of it
+
+
+def use_threads(count: int) -> None:
+    import cv2
+
+    torch.set_num_threads(count)
+    cv2.setNumThreads(count)
+
+
+def table(*header: str) -> None:
+    print()
+    row(*header)
+    print("|" + "---|" * len(header))
+
+
+def row(*cells: object) -> None:
+    print(
+        "| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in cells) + " |",
+        flush=True,
+    )
+
+
+def targets(options: argparse.Namespace) -> None:
+    """640 px, one image, one thread."""
+    use_threads(1)
+    table(
+        "Ours", "Against", "Copy, ms", "Ours, ms", "Theirs, ms", "Ratio", "Channels last", "Target"
+    )
+    layouts = (rivals.matches(640, 1, options.device, last) for last in (False, True))
+    for planar, last in zip(*layouts, strict=True):
+        copy, ours, theirs = race(planar.copy, planar.ours, planar.rival, seconds=2)
+        ours_last, theirs_last = race(last.ours, last.rival, seconds=1)
+        ratios = ours / theirs, ours_last / theirs_last
+        row(planar.name, planar.rival_name, copy, ours, theirs, *ratios, planar.target)
+    ours, theirs = (saved_megabytes(apply) for apply in (F.apply_matrix, rivals.kornia_matrix))
+    print(
+        f"\nSaved for backward: {ours:.1f} MB against {theirs:.1f}, a ratio of {ours / theirs:.2f}."
+    )
+
+
+def saved_megabytes(apply: Callable[[Tensor, Tensor], Tensor]) -> float:
+    storages = {}
+
+    def note(tensor: Tensor) -> Tensor:
+        storages[tensor.untyped_storage().data_ptr()] = tensor.untyped_storage().nbytes()
+        return tensor
+
+    image = torch.rand(1, 3, 640, 640, requires_grad=True)
+    with torch.autograd.graph.saved_tensors_hooks(note, lambda tensor: tensor):
+        apply(image, torch.tensor(rivals.MATRIX, requires_grad=True))
+    return sum(storages.values()) / 1e6
+
+
+def sizes(options: argparse.Namespace) -> None:
+    """Milliseconds for each image, with the ratio to the rival in brackets."""
+    names = [match.name for match in rivals.matches(8, 1, "cpu")]
+    table("Pixels", "Batch", "Threads", "Copy uint8 / float32", *names)
+    for size, batch in itertools.product(options.sizes, options.batches):
+        ours = rivals.matches(size, batch, options.device)
+        part = max(1, min(batch, MOST_RIVAL_PIXELS // size**2))
+        theirs = ours if part == batch else rivals.matches(size, part, options.device)
+        for threads in options.threads:
+            use_threads(threads)
+            copies = race(ours[0].copy, ours[1].copy, seconds=0.2)
+            cells = [" / ".join(f"{ms / batch:.2g}" for ms in copies)]
+            for mine, other in zip(ours, theirs, strict=True):
+                our_ms, their_ms = race(mine.ours, other.rival)
+                cells.append(f"{our_ms / batch:.3g} ({our_ms / batch / (their_ms / part):.2g})")
+            row(size, batch, threads, *cells)
+
+
+class Jpegs(Dataset[Tensor]):
+    def __init__(self, paths: list[Path], transform: Callable[[np.ndarray], Tensor]) -> None:
+        self.paths, self.transform = paths, transform
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+    def __getitem__(self, index: int) -> Tensor:
+        with Image.open(self.paths[index]) as image:
+            return self.transform(np.array(image))
+
+
+def loader(_: argparse.Namespace) -> None:
+    """Images a second through two forked workers, from 640 px JPEGs."""
+    import albumentations
+    from kornia.augmentation import RandomPlanckianJitter
+
+    use_threads(1)
+
+    def tensor(array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).movedim(-1, 0)
+
+    def after_decoding(layer: Any) -> Callable[[np.ndarray], Tensor]:
+        return lambda array: layer(tensor(array))
+
+    jitter, planckian = (
+        albumentations.PlanckianJitter(p=1),
+        RandomPlanckianJitter(p=1, keepdim=True),
+    )
+    transforms = {
+        "Decoding alone": tensor,
+        "`RandomIlluminant`": after_decoding(torchcc.RandomIlluminant()),
+        "albumentations `PlanckianJitter`": lambda array: tensor(jitter(image=array)["image"]),
+        "kornia `RandomPlanckianJitter`": after_decoding(lambda image: planckian(image / 255)),
+        "`WhiteBalance()`": after_decoding(torchcc.WhiteBalance()),
+    }
+    table("Transform", "Images a second")
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{i}.jpg") for i in range(16)]
+        for path in paths:
+            Image.fromarray(rivals.photograph(640)).save(path, quality=90)
+        for name, transform in transforms.items():
+            images = Jpegs(paths * 40, transform)
+            batches = DataLoader(
+                images, 8, num_workers=2, persistent_workers=True, multiprocessing_context="fork"
+            )
+            rates = []
+            for _epoch in range(4):  # the first starts the workers
+                start = time.perf_counter()
+                rates.append(sum(len(batch) for batch in batches) / (time.perf_counter() - start))
+            row(name, round(sorted(rates[1:])[1]))
+
+
+def scaling(_: argparse.Namespace) -> None:
+    """Time and peak memory, each case in a process of its own."""
+    table(
+        "Layer", "dtype", "2.4 MP, ms", "24 MP, ms", "2.4 MP, peak / image", "24 MP, peak / image"
+    )
+    for layer, dtype in itertools.product(footprint.LAYERS, ("uint8", "float32")):
+        small, large = footprint.in_new_process("scaling", layer, dtype)
+        row(f"`{layer}`", dtype, small[0], large[0], small[1], large[1])
+
+
+def startup(_: argparse.Namespace) -> None:
+    runs = [footprint.in_new_process("startup") for _run in range(4)][1:]  # one fills the cache
+    imported, called = np.median(runs, 0)
+    print(
+        f"\n`import torchcc` adds {imported:.2f} s; a first `WhiteBalance()` takes {called:.2f} s."
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--device", default="cpu", help="of the tensors in targets and sizes")
+    parser.add_argument("--sizes", nargs="+", type=int, default=[224, 640, 2048])
+    parser.add_argument("--batches", nargs="+", type=int, default=[1, 32])
+    parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
+    options = parser.parse_args()
+    for part in (targets, sizes, loader, scaling, startup):
+        if part.__name__ in options.parts:
+            part(options)
+
+
+if __name__ == "__main__":
+    main()
