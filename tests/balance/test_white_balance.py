@@ -84,6 +84,13 @@ def test_estimate_and_matrix_carry_to_other_images():
     assert_close(layer.matrix(illuminant=LIGHT), torch.diag(1 / LIGHT))
 
 
+@pytest.mark.parametrize("space", ["srgb", "xyz", "camera", ColorSpace.from_camera(CAMERA)])
+def test_one_light_gets_the_matrix_that_it_gets_in_a_batch(space):
+    layer, lights = WhiteBalance("gray-world", space=space), torch.rand(300, 3) ** 2 - 0.01
+    singles = torch.stack([layer.matrix(illuminant=light) for light in lights])
+    assert_close(singles, layer.matrix(illuminant=lights))
+
+
 def test_raw_values_are_balanced_into_srgb():
     space = ColorSpace.from_camera(CAMERA)
     card = 0.18 * (torch.tensor(CAMERA) @ torch.tensor([1.0985, 1.0, 0.3558]))[:, None, None]

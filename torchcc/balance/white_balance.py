@@ -6,7 +6,14 @@ from typing import Any, Literal, TypeAlias
 
 from torch import Tensor, nn
 
-from torchcc.balance.adaptation import ADAPTATIONS, Adaptation, adapt, cone_matrices, weaken
+from torchcc.balance.adaptation import (
+    ADAPTATIONS,
+    Adaptation,
+    adapt,
+    cone_matrices,
+    quick_gains,
+    weaken,
+)
 from torchcc.balance.spectral_adaptation import LINEAR_MODEL, LinearModel
 from torchcc.colorimetry.chromaticity import unit_light, unit_luminance
 from torchcc.colorimetry.spectra import Spectra
@@ -245,7 +252,10 @@ class WhiteBalance(Layer):
         return unit_luminance(light, self.space), target
 
     def _matrix(self, light: Tensor, item: Item) -> Tensor:
-        matrix = adapt(*self._whites(light, item), self.space, self.adaptation)
+        plain = self.adaptation == "diagonal" and self.target is None
+        matrix = quick_gains(light, self.space) if plain else None
+        if matrix is None:
+            matrix = adapt(*self._whites(light, item), self.space, self.adaptation)
         matrix = weaken(matrix, item.pick(self.strength, 0))
         if self.output_space.to_xyz == self.space.to_xyz:
             return matrix

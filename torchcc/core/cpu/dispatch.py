@@ -23,7 +23,7 @@ TAME = 1e6  # with values and gains up to here, no step of the pass overflows
 # For debugging, and where compiling at run time is unwelcome.
 enabled = not os.environ.get("TORCHCC_NO_KERNELS")
 
-_DTYPES = (torch.uint8, torch.uint16, torch.float32)
+_DTYPES = {torch.uint8: np.uint8, torch.uint16: np.uint16, torch.float32: np.float32}
 _NO_OFFSET = np.zeros((1, 3), np.float32)
 _NOTHING = np.empty(0, np.float32)
 _NO_MASKS = np.empty((0, 1, 1), np.float32)
@@ -73,7 +73,7 @@ def count_blocks(image: Tensor) -> tuple[int, int]:
 def apply(image: Tensor, matrix: Tensor, offset: Tensor | None, how: Pass) -> Tensor:
     """The pixel pass."""
     source, interleaved = dense(image)
-    result = torch.empty_like(source)
+    result = _empty_like(source, interleaved)
     pixels, tasks = count_blocks(image)
     matrices, offsets = _affine(image, matrix, offset)
     kernel, least = _choose(image.dtype, matrices, offset is None, how)
@@ -90,8 +90,8 @@ def gradients(
     """The gradients of :func:`apply` on float32; the image's only if it is ``wanted``."""
     source, interleaved = dense(image)
     if upstream.stride() != source.stride():
-        upstream = torch.empty_like(source).copy_(upstream)
-    to_image = torch.empty_like(source) if wanted else None
+        upstream = _empty_like(source, interleaved).copy_(upstream)
+    to_image = _empty_like(source, interleaved) if wanted else None
     pixels, tasks = count_blocks(image)
     parts = np.empty((tasks, 3, 4), np.float64)
     arrays = flat(source), flat(upstream), _NOTHING if to_image is None else flat(to_image), parts
@@ -154,6 +154,21 @@ def eigh(matrix: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
     kernels("jacobi").diagonalize(work.reshape(-1, 3, 3), vectors.reshape(-1, 3, 3), sweeps)
     values = work.diagonal(axis1=-2, axis2=-1).astype(given.dtype)
     return torch.from_numpy(values), torch.from_numpy(vectors.astype(given.dtype))
+
+
+def _empty_like(image: Tensor, interleaved: bool) -> Tensor:
+    """A new dense image in NumPy's memory.
+
+    torch's aligned requests often miss the block just freed, and touching new pages costs more than
+    the pass. NumPy's reuse it, and ask for huge pages.
+    """
+    room = np.empty(image.nbytes + 64, np.uint8)
+    skip = -room.__array_interface__["data"][0] % 64
+    values = room[skip : skip + image.nbytes].view(_DTYPES[image.dtype])
+    if not interleaved:
+        return torch.from_numpy(values.reshape(image.shape))
+    last = values.reshape(*image.shape[:-3], *image.shape[-2:], 3)
+    return torch.from_numpy(last.swapaxes(-1, -2).swapaxes(-2, -3))
 
 
 def _choose(dtype: torch.dtype, matrices: np.ndarray, linear: bool, how: Pass) -> tuple[Any, int]:
