@@ -18,8 +18,17 @@ from torchcc.colorimetry.temperature import (
 )
 from torchcc.core.pixels import apply_matrix, convert
 from torchcc.core.regions import region_colors
+from torchcc.estimators.color_by_correlation import color_by_correlation
+from torchcc.estimators.combined import combined
+from torchcc.estimators.confidence import color_variety
+from torchcc.estimators.dichromatic import dichromatic, dichromatic_planes
+from torchcc.estimators.gamut import gamut
 from torchcc.estimators.gray_edge import gray_edge
+from torchcc.estimators.gray_surface import gray_surface
 from torchcc.estimators.gray_world import gray_world
+from torchcc.estimators.grayness import grayness
+from torchcc.estimators.opponent import opponent
+from torchcc.estimators.sensor_correlation import sensor_correlation
 from torchcc.estimators.shades_of_gray import shades_of_gray
 from torchcc.estimators.white_patch import white_patch
 from torchcc.spectral.chart import broadband_patches, chart_correction, recover_light
@@ -36,17 +45,26 @@ __all__ = [
     "chart_colors",
     "chart_correction",
     "chart_reflectances",
+    "color_by_correlation",
     "color_transfer",
+    "color_variety",
+    "combined",
     "convert",
     "daylight_spectrum",
+    "dichromatic",
+    "dichromatic_planes",
     "find_chart",
     "fit_chart",
+    "gamut",
     "gray_edge",
+    "gray_surface",
     "gray_world",
+    "grayness",
     "illuminant_to_temperature",
     "light_spectrum",
     "multi_color_fit",
     "multi_color_matrix",
+    "opponent",
     "planck_spectrum",
     "recover_light",
     "reflectance_basis",
@@ -56,6 +74,7 @@ __all__ = [
     "render_image",
     "root_polynomial_matrix",
     "sample_chart",
+    "sensor_correlation",
     "shades_of_gray",
     "system_matrix",
     "temperature_to_illuminant",

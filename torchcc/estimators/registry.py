@@ -9,17 +9,34 @@ from torchcc.core.checks import check_choice
 from torchcc.core.spaces import Space
 from torchcc.estimators.auto import Auto
 from torchcc.estimators.base import Estimator
+from torchcc.estimators.color_by_correlation import ColorByCorrelation
+from torchcc.estimators.combined import Combined
+from torchcc.estimators.dichromatic import Dichromatic, DichromaticPlanes
+from torchcc.estimators.gamut import Gamut
 from torchcc.estimators.gray_edge import GrayEdge
+from torchcc.estimators.gray_surface import GraySurface
 from torchcc.estimators.gray_world import GrayWorld
+from torchcc.estimators.grayness import Grayness
+from torchcc.estimators.opponent import Opponent
+from torchcc.estimators.sensor_correlation import SensorCorrelation
 from torchcc.estimators.shades_of_gray import ShadesOfGray
 from torchcc.estimators.white_patch import WhitePatch
 
 _ESTIMATORS: dict[str, Callable[..., Estimator]] = {
     "auto": Auto,
+    "combined": Combined,
     "gray-world": GrayWorld,
     "white-patch": WhitePatch,
     "shades-of-gray": ShadesOfGray,
     "gray-edge": GrayEdge,
+    "grayness": Grayness,
+    "gray-surface": GraySurface,
+    "color-by-correlation": ColorByCorrelation,
+    "sensor-correlation": SensorCorrelation,
+    "opponent": Opponent,
+    "gamut": Gamut,
+    "dichromatic": Dichromatic,
+    "dichromatic-planes": DichromaticPlanes,
 }
 
 
