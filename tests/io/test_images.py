@@ -239,6 +239,36 @@ def test_png_colour_chunks(tmp_path, chunk, body, name):
     assert read_image(rewrite(tmp_path / "a.png", ".tif")).space.name == name
 
 
+def table_profile(kind, corners):
+    """A profile that is only a table of Lab colours at the corners of the device's cube."""
+    ramp = struct.pack(">2H", 0, 65535)
+    codes = np.add(corners, (0, 128, 128)) * (652.8, 256, 256)
+    table = b"mft2" + struct.pack(">4x3Bx", len(kind.strip()), 3, 2)
+    table += (np.eye(3) * 65536).astype(">i4").tobytes() + struct.pack(">2H", 2, 2)
+    table += ramp * len(kind.strip()) + codes.astype(">u2").tobytes() + ramp * 3
+    header = struct.pack(">I4xI", 144 + len(table), 0x02100000) + b"scnr" + kind + b"Lab "
+    header = (header + bytes(12) + b"acsp").ljust(128, b"\0")
+    return header + struct.pack(">I4sII", 1, b"A2B0", 144, len(table)) + table
+
+
+@pytest.mark.parametrize(("mode", "suffix"), [("CMYK", ".jpg"), ("CMYK", ".tif"), ("RGB", ".png")])
+def test_a_profile_of_tables_is_converted_to_srgb(tmp_path, mode, suffix):
+    corners = np.random.default_rng(0).uniform((30, -25, -25), (80, 25, 25), (2 ** len(mode), 3))
+    path, profile = tmp_path / f"a{suffix}", table_profile(mode.ljust(4).encode(), corners)
+    Image.frombytes(mode, (8, 8), noise(8, 8, len(mode))).save(path, icc_profile=profile)
+    np.testing.assert_allclose(as_srgb(read_image(path)), managed(path), atol=2)
+    with Image.open(rewrite(path)) as again:
+        assert "icc_profile" not in again.info
+
+
+def test_a_gray_profile_gives_its_curve(tmp_path):
+    profile = imagecodecs.cms_profile("gray", whitepoint=[0.3127, 0.329, 1.0], gamma=1.8)
+    Image.fromarray(noise(8, 8) // 2 + 64).save(tmp_path / "a.png", icc_profile=profile)
+    expected = managed(tmp_path / "a.png")
+    np.testing.assert_allclose(as_srgb(read_image(tmp_path / "a.png")), expected, atol=1)
+    np.testing.assert_allclose(managed(rewrite(tmp_path / "a.png")), expected, atol=1)
+
+
 def test_a_damaged_profile_is_named_and_can_be_overruled(tmp_path):
     Image.new("RGB", (2, 2)).save(tmp_path / "a.jpg", icc_profile=wide_profile(2.2)[:200])
     with pytest.raises(ValueError, match=r"a\.jpg: the colour profile is damaged"):

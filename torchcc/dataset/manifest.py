@@ -43,7 +43,7 @@ def new_row(name: str, status: str, note: str = "", **cells: str) -> Row:
     A name that begins with anything but a letter or digit gets ``./`` in front, which leaves it a
     valid path. Notes lose their semicolons, where some spreadsheets would start a new cell.
     """
-    note = printable(note).replace(";", ",")
+    note = printable(note).replace(";", " -")
     return {
         **dict.fromkeys(COLUMNS, ""),
         **cells,

@@ -76,7 +76,8 @@ def _decoding(path: Path) -> Iterator[None]:
     except (ImportError, MemoryError):
         raise
     except Exception as error:  # each decoder has error types of its own
-        cause = error if type(error) is ValueError else f"the file is damaged ({error})"
+        detail = "" if isinstance(error, UnicodeError) else f" ({error})"  # libpng's, garbled
+        cause = error if type(error) is ValueError else f"the file is damaged{detail}"
         raise ValueError(f"{path}: {cause}") from error
     finally:
         for logger in loggers:
