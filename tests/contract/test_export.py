@@ -1,0 +1,93 @@
+"""Exported layers, run on images of other sizes than the ones they were exported with."""
+
+from functools import partial
+
+import onnxruntime
+import pytest
+import torch
+from torch.export import Dim
+from torch.testing import assert_close
+
+import torchcc
+from tests.contract.rows.foundation import BOXES, PRIMARIES
+from tests.contract.table import images
+from tests.contract.test_contract import CLOSE, degenerate_images, for_rows, is_layer
+
+DYNAMIC = {0: Dim.DYNAMIC, 2: Dim.DYNAMIC, 3: Dim.DYNAMIC}
+
+ONNX = {
+    **{
+        name: partial(torchcc.WhiteBalance, name)
+        for name in ("gray-world", "white-patch", "shades-of-gray", "gray-edge")
+    },
+    "pca-transfer": lambda: torchcc.ColorTransfer(images()[0], rho=0.8, theta=20.0),
+}
+
+
+def to_onnx(layer, arguments, shapes, **keywords):
+    """The layer in onnxruntime, as a function from tensors to a list of tensors."""
+    program = torch.onnx.export(
+        layer.eval(), arguments, kwargs=keywords, dynamic_shapes=shapes, verbose=False
+    )
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    session = onnxruntime.InferenceSession(
+        program.model_proto.SerializeToString(), options, providers=["CPUExecutionProvider"]
+    )
+    names = [given.name for given in session.get_inputs()]
+
+    def run(*tensors):
+        feed = {name: tensor.numpy() for name, tensor in zip(names, tensors, strict=True)}
+        return [torch.from_numpy(output) for output in session.run(None, feed)]
+
+    return run
+
+
+def other_batches():
+    """Smaller and larger than the sampling grid, alone, padded, and degenerate."""
+    padded = torch.nn.functional.pad(images(40, 50), (3, 9, 20, 0))
+    odd = torch.stack(degenerate_images(images()[0]))
+    return [images(17, 23)[:1], images(150, 301)[:2], padded, odd]
+
+
+@for_rows(where=lambda row: is_layer(row) and not row.random)
+def test_exports(row):
+    layer, arguments = row.make().eval(), row.arguments()
+    split = len(arguments) - len(row.keywords)
+    keywords = dict(zip(row.keywords, arguments[split:], strict=True))
+    exported = torch.export.export(layer, arguments[:split], keywords).module()
+    others = [x.flip(0) for x in arguments]
+    assert_close(row.call(exported, *others), row.call(layer, *others), **CLOSE)
+
+
+@pytest.mark.parametrize("name", ONNX)
+def test_onnx_with_dynamic_batch_height_and_width(name):
+    layer = ONNX[name]()
+    exported = to_onnx(layer, (images(),), (DYNAMIC,))
+    for batch in other_batches():
+        assert_close(exported(batch), [layer(batch)], rtol=0, atol=1e-4)
+
+
+def test_onnx_multi_color_balance():
+    layer = torchcc.MultiColorBalance(PRIMARIES)
+    boxes = BOXES.repeat(3, 1, 1)
+    exported = to_onnx(layer, (images(),), (DYNAMIC, {0: Dim.DYNAMIC}), regions=boxes)
+    charts = other_batches()
+    for batch in charts[:-1]:  # rounding grows with the condition number, so paint real patches
+        for (left, top, right, bottom), color in zip(BOXES.ceil().int(), PRIMARIES, strict=True):
+            batch[..., top:bottom, left:right] = color.view(3, 1, 1) * torch.rand(3, 1, 1) ** 0.2
+    for batch in charts:
+        boxes = BOXES.repeat(len(batch), 1, 1)
+        assert_close(exported(batch, boxes), [layer(batch, regions=boxes)], rtol=0, atol=1e-4)
+
+
+def test_onnx_video_takes_uint8_frames_and_carries_its_state():
+    layer = torchcc.VideoWhiteBalance(torchcc.WhiteBalance("gray-world"))
+    sizes = {1: Dim.DYNAMIC, 2: Dim.DYNAMIC}
+    clip = images(30, 44).repeat_interleave(3, 0) + 0.05 * torch.rand(9, 3, 1, 1)
+    clip = (255 * clip).to(torch.uint8)
+    exported = to_onnx(layer, (clip[0, :, :20, :28].clone(), torch.zeros(84)), (sizes, None))
+    state = torch.zeros(84)
+    for frame, expected in zip(clip, layer(clip)[0], strict=True):
+        balanced, state = exported(frame, state)
+        assert_close(balanced, expected, rtol=0, atol=1)
