@@ -53,7 +53,9 @@ def test_matrix_is_what_the_layer_applies():
     assert_close(F.apply_matrix(batch, layer.matrix(batch)), layer(batch))
 
 
-@pytest.mark.parametrize("options", [{"p": 0.5}, {"strength": -1.0}])
+@pytest.mark.parametrize(
+    "options", [{"p": 0.5}, {"strength": -1.0}, {"adaptation": "linear-model"}]
+)
 def test_bad_options(options):
-    with pytest.raises(ValueError, match="must be from"):
+    with pytest.raises(ValueError, match="must be (from|one of)"):
         LearnableWhiteBalance(**options)

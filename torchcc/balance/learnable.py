@@ -7,10 +7,10 @@ import math
 import torch
 from torch import Tensor, nn
 
-from torchcc.balance.adaptation import Adaptation
+from torchcc.balance.adaptation import ADAPTATIONS, Adaptation
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.algebra import matmul
-from torchcc.core.checks import check_number
+from torchcc.core.checks import check_choice, check_number
 from torchcc.core.containers import Item
 from torchcc.core.spaces import Space
 from torchcc.estimators.base import Estimate, Estimator
@@ -44,7 +44,7 @@ class LearnableWhiteBalance(WhiteBalance):
         space: What the image's values mean.
         p: The norm to start from; ``.p`` is the present one.
         strength: The strength to start from.
-        adaptation: As for :class:`WhiteBalance`.
+        adaptation: As for :class:`WhiteBalance`, without ``"linear-model"``.
         clip: Whether to clip to 0..1; by default only encoded outputs are.
 
     Example:
@@ -65,6 +65,7 @@ class LearnableWhiteBalance(WhiteBalance):
         adaptation: Adaptation = "diagonal",
         clip: bool | None = None,
     ) -> None:
+        check_choice("adaptation", adaptation, ADAPTATIONS)
         check_number("p", p, 1.0, MAX_NORM)
         check_number("strength", strength, 0.0, 2.0)
         super().__init__(
