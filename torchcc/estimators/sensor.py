@@ -13,9 +13,9 @@ from torchcc.colorimetry import tables
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.lights import planck_spectrum
 from torchcc.colorimetry.spectra import VISIBLE, Spectra, as_spectra
-from torchcc.core.algebra import diagonal_matrix, inverse, matmul, matvec
+from torchcc.core.algebra import TINY, diagonal_matrix, inverse, lstsq, matmul, matvec
 from torchcc.core.sampling import CLIP_LEVEL
-from torchcc.core.spaces import ColorSpace, Matrix, Space, compose
+from torchcc.core.spaces import D65, SPACES, ColorSpace, Matrix, Space, compose
 from torchcc.core.tensors import Values, as_float, constant, no_autocast
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.palette import mix
@@ -89,6 +89,31 @@ def as_curves(space: ColorSpace, sensitivities: Sensitivities) -> Tensor | None:
             f"sensitivities must be three spectra, red first; got shape {tuple(curves.shape)}"
         )
     return curves
+
+
+def camera_space(sensitivities: Spectra | Values) -> ColorSpace:
+    """The linear space of a camera, from its three spectral sensitivities.
+
+    The matrix is the least-squares fit from XYZ over common surfaces under Planckian lights of
+    2850 to 10000 K, in which the lights themselves count for half.
+
+    Example:
+        >>> from torchcc.colorimetry.tables import observer
+        >>> [round(value, 2) for value in camera_space(observer()).white]
+        [0.95, 1.0, 1.09]
+    """
+    curves = as_curves(SPACES["camera"], sensitivities)
+    assert curves is not None
+    both = torch.cat([tables.observer().resample(VISIBLE).values, curves.detach().cpu()]).double()
+    power = planck_spectrum(1e6 / torch.arange(100.0, 351.0, 50.0), VISIBLE).values.double()
+    power = power / (power @ both[1]).unsqueeze(-1)
+    surfaces = both.new_tensor(_reflectances())
+    white = torch.ones_like(surfaces[:1]) * surfaces.square().mean(-1).sum().sqrt()
+    xyz, camera = ((power.unsqueeze(1) * torch.cat([surfaces, white])) @ both.T).chunk(2, -1)
+    matrix = lstsq(xyz.flatten(0, 1), camera.flatten(0, 1)).T
+    return ColorSpace.from_camera(
+        matrix / (matrix[1] @ matrix.new_tensor(D65)).abs().clamp(min=TINY)
+    )
 
 
 def log_chroma(colors: Tensor, dim: int) -> Tensor:

@@ -24,8 +24,6 @@ _SCATTER = 0.15
 # A convex gamut that holds black is known by how far it reaches along each ray from there.
 _RAYS = tuple((step + 0.5) * math.pi / 128 for step in range(64))
 _FACES = tuple(math.pi * (step / 32 - 0.5) for step in range(1, 48))
-_NORMALS = tuple((math.cos(face), math.sin(face)) for face in _FACES)
-_SLANTS = tuple(tuple(max(math.cos(ray - face), 0.0) for face in _FACES) for ray in _RAYS)
 
 
 def sensor_correlation(
@@ -75,9 +73,9 @@ def _sectors(pixels: Tensor) -> Tensor:
     """The area ``(..., rays)`` of the hull of ``pixels (..., 3, h, w)`` around each ray."""
     brightest = length(pixels.movedim(-3, -1)).amax((-2, -1)).unsqueeze(-1)
     red, _, blue = pixels.flatten(-2).unsqueeze(-2).unbind(-3)
-    cosine, sine = constant(_NORMALS, pixels).unsqueeze(-1).unbind(-2)
-    support = divide(torch.addcmul(cosine * red, sine, blue).amax(-1), brightest)
-    slants = constant(_SLANTS, pixels)
+    faces = constant(_FACES, pixels).unsqueeze(-1)
+    support = divide(torch.addcmul(faces.cos() * red, faces.sin(), blue).amax(-1), brightest)
+    slants = (constant(_RAYS, pixels) - faces).cos().clamp(min=0.0).mT
     reach = (support.clamp(min=0.0).unsqueeze(-2) + 1e-3) / (slants + 1e-6)
     return reach.amin(-1).square()
 

@@ -1,0 +1,86 @@
+"""``torchcc estimate``."""
+
+import functools
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchcc.cli import options
+from torchcc.cli.running import check_exists, say
+from torchcc.core.checks import check_choice
+from torchcc.core.spaces import ColorSpace
+from torchcc.dataset.job import FileOptions
+from torchcc.estimators.base import Estimator
+from torchcc.estimators.registry import get_estimator, list_estimators
+from torchcc.evaluation.reading import Reading, read_light
+from torchcc.io import formats
+from torchcc.io.image import MAX_PIXELS
+
+FORMAT, VERSION = "torchcc-estimates", 1
+
+_TRAINED = ("learned", "histogram-net", "histogram-svr")
+_LINE = "{:>7} {:>7} {:>7} {:>7} {:>8} {:>10}  {}"
+
+
+def estimate(
+    sources: Annotated[
+        list[Path], typer.Argument(metavar="IMAGE...", help="Images, or folders of them.")
+    ],
+    estimator: options.Estimator = "auto",
+    weights: options.Weights = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+    space: options.Space = None,
+    max_pixels: options.MaxPixels = MAX_PIXELS,
+) -> None:
+    """Print each image's light: linear RGB, temperature, tint and confidence."""
+    check_choice("--estimator", estimator, list_estimators())
+    for path in filter(None, (*sources, weights)):
+        check_exists(path)
+    name = "learned" if weights and estimator == "auto" else estimator
+    if weights and name not in _TRAINED:
+        raise ValueError(f"--weights is for {', '.join(_TRAINED)}; got --estimator {name}")
+    files, paths = FileOptions(space, max_pixels=max_pixels), list(_images(sources))
+
+    @functools.cache
+    def make(found: ColorSpace) -> Estimator:
+        return get_estimator(name, space=found, **({"weights": weights} if weights else {})).eval()
+
+    if not as_json:
+        say(_LINE.format("red", "green", "blue", "kelvin", "tint", "confidence", "image"))
+    rows, failed = [], []
+    for path in paths:
+        try:
+            image = files.read(path)
+            reading = read_light(image, make(image.space))
+        except (ValueError, OSError) as error:
+            failed.append({"image": str(path), "error": str(error).removeprefix(f"{path}: ")})
+            say("failed: {image}: {error}".format(**failed[-1]), error=True)
+            continue
+        rows.append({"image": str(path), **reading._asdict()})
+        if not as_json:
+            say(_line(path, reading))
+    if as_json:
+        header = {"format": FORMAT, "version": VERSION, "estimator": name}
+        print(json.dumps({**header, "lights": rows, "failed": failed}))
+    if failed:
+        raise typer.Exit(1)
+
+
+def _images(sources: list[Path]) -> Iterator[Path]:
+    for source in sources:
+        found = [source]
+        if source.is_dir():
+            found = sorted(p for p in source.rglob("*") if formats.is_image(p) and not p.is_dir())
+        if not found:
+            raise ValueError(f"{source}: expected a folder with images; found none in it")
+        yield from found
+
+
+def _line(path: Path, reading: Reading) -> str:
+    values = (*reading.rgb, reading.temperature, reading.tint, reading.confidence)
+    styles = (".4f", ".4f", ".4f", ".0f", "+.4f", ".2f")
+    cells = ("-" if v is None else format(v, s) for v, s in zip(values, styles, strict=True))
+    return _LINE.format(*cells, f"{path}{'  (one surface colour)' if reading.one_color else ''}")

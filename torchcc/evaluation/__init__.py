@@ -1,0 +1,1 @@
+"""Ranking estimators on images whose lights are known."""
