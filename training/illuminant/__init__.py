@@ -1,0 +1,1 @@
+"""The recipes that make the weights in torchcc/estimators/weights."""
