@@ -15,6 +15,8 @@ from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.attachment import attach, detach
 from torchcc.core.spaces import ColorSpace
 from torchcc.estimators.registry import get_estimator, list_estimators
+from torchcc.estimators.sensor import camera_space
+from torchcc.evaluation.scoring import evaluate
 from torchcc.spectral.reflectance import WienerReflectance
 from torchcc.transfer.layer import ColorTransfer
 from torchcc.transfer.statistics import ColorStatistics
@@ -36,7 +38,9 @@ __all__ = [
     "WhiteBalance",
     "WienerReflectance",
     "attach",
+    "camera_space",
     "detach",
+    "evaluate",
     "functional",
     "get_estimator",
     "io",

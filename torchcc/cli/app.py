@@ -8,6 +8,8 @@ import typer
 
 from torchcc.cli.balance import balance
 from torchcc.cli.chart import chart
+from torchcc.cli.estimate import estimate
+from torchcc.cli.evaluate import evaluate
 from torchcc.cli.reflectance import reflectance
 from torchcc.cli.running import say
 from torchcc.cli.transfer import transfer
@@ -15,6 +17,8 @@ from torchcc.cli.transfer import transfer
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 app.command("balance")(balance)
 app.command("chart")(chart)
+app.command("estimate")(estimate)
+app.command("evaluate")(evaluate)
 app.command("reflectance")(reflectance)
 app.command("transfer")(transfer)
 
