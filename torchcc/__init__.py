@@ -14,6 +14,7 @@ from torchcc.balance.white_balance import WhiteBalance
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.attachment import attach, detach
 from torchcc.core.spaces import ColorSpace
+from torchcc.estimators.fitting import fit_estimator
 from torchcc.estimators.registry import get_estimator, list_estimators
 from torchcc.estimators.sensor import camera_space
 from torchcc.evaluation.scoring import evaluate
@@ -41,6 +42,7 @@ __all__ = [
     "camera_space",
     "detach",
     "evaluate",
+    "fit_estimator",
     "functional",
     "get_estimator",
     "io",

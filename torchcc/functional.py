@@ -27,6 +27,8 @@ from torchcc.estimators.gray_edge import gray_edge
 from torchcc.estimators.gray_surface import gray_surface
 from torchcc.estimators.gray_world import gray_world
 from torchcc.estimators.grayness import grayness
+from torchcc.estimators.histogram import histogram_net, histogram_svr
+from torchcc.estimators.learned import learned
 from torchcc.estimators.opponent import opponent
 from torchcc.estimators.sensor_correlation import sensor_correlation
 from torchcc.estimators.shades_of_gray import shades_of_gray
@@ -60,7 +62,10 @@ __all__ = [
     "gray_surface",
     "gray_world",
     "grayness",
+    "histogram_net",
+    "histogram_svr",
     "illuminant_to_temperature",
+    "learned",
     "light_spectrum",
     "multi_color_fit",
     "multi_color_matrix",

@@ -10,6 +10,7 @@ from torchcc.cli.balance import balance
 from torchcc.cli.chart import chart
 from torchcc.cli.estimate import estimate
 from torchcc.cli.evaluate import evaluate
+from torchcc.cli.fit import fit
 from torchcc.cli.reflectance import reflectance
 from torchcc.cli.running import say
 from torchcc.cli.transfer import transfer
@@ -19,6 +20,7 @@ app.command("balance")(balance)
 app.command("chart")(chart)
 app.command("estimate")(estimate)
 app.command("evaluate")(evaluate)
+app.command("fit")(fit)
 app.command("reflectance")(reflectance)
 app.command("transfer")(transfer)
 

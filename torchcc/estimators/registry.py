@@ -17,6 +17,8 @@ from torchcc.estimators.gray_edge import GrayEdge
 from torchcc.estimators.gray_surface import GraySurface
 from torchcc.estimators.gray_world import GrayWorld
 from torchcc.estimators.grayness import Grayness
+from torchcc.estimators.histogram import HistogramNet, HistogramSVR
+from torchcc.estimators.learned import Learned
 from torchcc.estimators.opponent import Opponent
 from torchcc.estimators.sensor_correlation import SensorCorrelation
 from torchcc.estimators.shades_of_gray import ShadesOfGray
@@ -24,6 +26,7 @@ from torchcc.estimators.white_patch import WhitePatch
 
 _ESTIMATORS: dict[str, Callable[..., Estimator]] = {
     "auto": Auto,
+    "learned": Learned,
     "combined": Combined,
     "gray-world": GrayWorld,
     "white-patch": WhitePatch,
@@ -37,6 +40,8 @@ _ESTIMATORS: dict[str, Callable[..., Estimator]] = {
     "gamut": Gamut,
     "dichromatic": Dichromatic,
     "dichromatic-planes": DichromaticPlanes,
+    "histogram-net": HistogramNet,
+    "histogram-svr": HistogramSVR,
 }
 
 
