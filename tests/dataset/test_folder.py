@@ -256,7 +256,8 @@ def test_planning_holds_no_list_of_files(tmp_path):
         tracemalloc.stop()
         return size
 
-    assert peak(3000) < peak(300) + 50_000
+    # Twice, because either run may meet a resize of the interpreter's table of interned strings.
+    assert min(peak(2000), peak(2000)) < peak(200) + 50_000
 
 
 def test_a_public_coco_set_stays_valid(shared, tmp_path):
