@@ -57,5 +57,5 @@ def test_matrix_is_what_the_layer_applies():
     "options", [{"p": 0.5}, {"strength": -1.0}, {"adaptation": "linear-model"}]
 )
 def test_bad_options(options):
-    with pytest.raises(ValueError, match="must be (from|one of)"):
+    with pytest.raises(ValueError, match=r"must be (from|one of)"):
         LearnableWhiteBalance(**options)
