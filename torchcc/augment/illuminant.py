@@ -23,8 +23,8 @@ class RandomIlluminant(RandomLayer):
     Args:
         temperature: Kelvin, drawn uniformly in mireds. None leaves only the tint.
         tint: The distance from the locus (Duv); positive is green.
-        illuminants: Lights ``(N, 3)`` to draw from instead, linear, in the image's primaries; or CIE
-            names, such as ``["FL2", "LED-B3"]``.
+        illuminants: Lights ``(N, 3)`` to draw from instead, linear, in the image's primaries; or
+            CIE names, such as ``["FL2", "LED-B3"]``.
         locus: On ``"daylight"`` 6504 K changes nothing, and lights below 3200 K are Planckian.
         adaptation: ``"diagonal"`` scales the image's own channels; the others scale cone responses.
         exposure: A change of brightness, in stops.

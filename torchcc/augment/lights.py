@@ -9,7 +9,7 @@ from torch.nn.functional import grid_sample
 from torchcc.augment.base import Params, Range, as_range, pick_rows, to_index
 from torchcc.balance.adaptation import ADAPTATIONS, FLOOR, cone_gains, cone_matrices
 from torchcc.colorimetry.chromaticity import from_xyz, unit_light, unit_luminance, xy_to_uv
-from torchcc.colorimetry.spectra import weighting
+from torchcc.colorimetry.spectra import VISIBLE, weighting
 from torchcc.colorimetry.tables import light_spectrum, observer
 from torchcc.colorimetry.temperature import (
     MAX_TEMPERATURE,
@@ -127,8 +127,7 @@ class Lights(Layer):
 
 
 def _named(name: str, space: ColorSpace) -> Tensor:
-    matching = observer()
-    xyz = weighting(matching, light_spectrum(name), matching.wavelengths).sum(-1)
+    xyz = weighting(observer(), light_spectrum(name), VISIBLE).sum(-1)
     return unit_light(from_xyz(xyz, space, "a light's name"), space)
 
 

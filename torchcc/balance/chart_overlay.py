@@ -9,7 +9,7 @@ from torchvision.transforms.v2.functional import to_pil_image
 
 from torchcc.balance.chart_sampling import WINDOW, cell_points, project
 from torchcc.core.containers import to_tensor
-from torchcc.core.encoding import from_float
+from torchcc.core.encoding import from_float, to_float
 
 
 def draw_overlay(
@@ -20,7 +20,7 @@ def draw_overlay(
     The left shows each numbered window, crossed out unless it is ``used``. On the right, each
     window is filled with its ``target`` colour, and so vanishes where the correction is exact.
     """
-    left, right = (to_pil_image(from_float(image, torch.uint8)) for image in (before, after))
+    left, right = (to_pil_image(from_float(to_float(x), torch.uint8)) for x in (before, after))
     grids = project(corners, cell_points(2 * WINDOW, 2, corners))
     windows = grids.flatten(1, 2)[:, [0, 1, 3, 2]]
     side = float((windows[:, 0] - windows[:, 1]).norm(dim=-1).mean())

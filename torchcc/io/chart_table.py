@@ -99,7 +99,8 @@ def _scaled(
     light = np.quantile(values, 0.9)  # not the largest, which may be a slip
     for white in whites:
         if 0.4 * white <= light <= top * white:
-            _check_range(table, columns, values, -0.5 * white * (white == 1), top * white)
+            lowest = -1.0 if white == 1 else 0.0  # unclipped, cyan's red is below zero
+            _check_range(table, columns, values, lowest, top * white)
             return values / white
     raise ValueError(
         f"{table.path}: expected values with white at {' or '.join(map(str, whites))}; "
