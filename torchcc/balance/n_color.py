@@ -1,4 +1,4 @@
-"""N-color balance (Akazawa, Kinoshita, Shiota and Kiya)."""
+"""N-color balance: a white balance for each known colour, blended pixel by pixel."""
 
 from __future__ import annotations
 
