@@ -38,7 +38,8 @@ class Measures(NamedTuple):
 
     def each(self, change: Callable[[Tensor], Tensor]) -> Measures:
         """``change`` of every tensor."""
-        return Measures(*[field if field is None else change(field) for field in self])
+        fields: list[Any] = [None if field is None else change(field) for field in self]
+        return Measures(*fields)
 
     def flatten(self) -> Measures:
         """With exactly one leading dimension."""
@@ -108,7 +109,8 @@ def measure_all(sample: Any, measure_one: Callable[[Tensor, Item], Measures]) ->
 def join(parts: Sequence[Measures]) -> Measures:
     """Measures joined along their first dimension."""
     fields = zip(*parts, strict=True)
-    return Measures(*[field[0] if field[0] is None else torch.cat(field) for field in fields])
+    joined: list[Any] = [None if field[0] is None else torch.cat(field) for field in fields]
+    return Measures(*joined)
 
 
 class ColorStatistics(Layer):
