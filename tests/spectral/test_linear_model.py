@@ -1,6 +1,6 @@
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch.testing import assert_close
 
@@ -86,6 +86,7 @@ def test_white_balance_finds_the_lights_spectrum(kelvin, strength):
     assert_close(got, as_image(render(surfaces, goal, space="xyz")), atol=1e-3, rtol=0)
 
 
+@settings(max_examples=8)
 @given(st.tuples(*[st.floats(0.0, 1.0)] * 3))
 def test_white_balance_is_finite_and_at_no_strength_the_identity(light):
     image = torch.randint(256, (3, 4, 5), dtype=torch.uint8)

@@ -99,6 +99,11 @@ def reflectance(
 
     files = FileOptions(space, max_pixels=max_pixels)
     image, found = _read_chart(source, corners, files) if chart else (files.read(source), None)
+    if image.space.to_xyz is None and camera is None and (not chart or correction == "ratio"):
+        raise ValueError(
+            f"the colours of the camera that took {source} are unknown; give its sensitivities as "
+            "--camera FILE, or fit a chart in the frame with --chart"
+        )
     boxes = [_box(text, image) for text in region or ()] or [[0, 0, *image.pixels.shape[:0:-1]]]
     names = [f"region {i + 1}" for i in range(len(boxes))]
     layer = WienerReflectance(
