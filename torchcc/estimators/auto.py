@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
-from torchcc.estimators.shades_of_gray import ShadesOfGray
+from torchcc.estimators.learned import Learned
 
 
-class Auto(ShadesOfGray):
-    """The estimator measured best for the space."""
+class Auto(Learned):
+    """The estimator measured best for the space.
+
+    In every space that is ``learned``: its network for photographs where values are encoded, and
+    its network for linear images elsewhere.
+    """

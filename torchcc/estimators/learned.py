@@ -49,6 +49,7 @@ def learned(
         clip_level: The stored value from which a pixel does not vote; None lets all.
 
     Example:
+        >>> import torch
         >>> from torchcc.metrics import angular_error
         >>> scene, gains = torch.rand(3, 32, 32) / 2, torch.tensor([1.0, 0.7, 0.3])
         >>> before = learned(scene, space="camera", prior="none")

@@ -154,7 +154,9 @@ class Trainer:
             with seeded(self.seed, step):
                 total, error = loss(self.weights, draw())
                 gradients = torch.autograd.grad(total, list(self.weights.values()))
-            rate = self.rate * min((step + 1) / 30, 1.0, (1 - step / self.steps) / 0.7)
+            rate = self.rate * min(
+                (step + 1) / min(30, self.steps / 10), 1.0, (1 - step / self.steps) / 0.7
+            )
             for name, gradient in zip(self.weights, gradients, strict=True):
                 self._update(name, gradient, rate, step + 1)
             self.state["step"] += 1
