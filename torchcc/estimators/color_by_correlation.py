@@ -25,8 +25,8 @@ from torchcc.estimators.sensor import (
 )
 
 BLUR = 0.15
-BRIGHTNESS = 5.0
-SHARPNESS = 3.0
+BRIGHTNESS = 4.0
+SHARPNESS = 10.0
 
 _MIREDS = tuple(float(mired) for mired in range(60, 481, 20))
 _GREENS = tuple((1.0, math.exp(tint), 1.0) for tint in (-0.03, 0.03, 0.09))
@@ -36,7 +36,7 @@ _STEP = 2 * _REACH / (_BINS - 1)
 _CENTERS = tuple(_STEP * step - _REACH for step in range(_BINS))
 _PRESENT = 0.01  # the share of the image at which a chromaticity is half present
 _FLOOR = 0.1  # of an even density, so that no colour rules a light out
-_SCATTER = 0.4
+_SCATTER = 0.2
 
 
 def color_by_correlation(

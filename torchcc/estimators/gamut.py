@@ -21,9 +21,10 @@ from torchcc.estimators.opponent import pale_share
 CANDIDATES = 5
 ADDED = 0.6
 
-_OUTSIDE = 0.1  # the odds of a cluster outside the candidate's low-chroma gamut, against inside
+_OUTSIDE = 0.2  # the odds of a cluster outside the candidate's low-chroma gamut, against inside
 _LEAN = 0.75  # of the locus tolerance
 _TIE = 1e-3
+_DAYLIGHT = 6  # the light of 5300 K
 
 
 class Trials(NamedTuple):
@@ -100,8 +101,8 @@ def try_candidates(
     a, b, c = gamut_tables.low_chroma_edges(odds).unsqueeze(-1).unbind(-2)
     u, v = colors.uv.detach()[..., None, None, :, :].unbind(-1)
     inside = (a * u + b * v + c).amax(-2) <= 0
-    # Among equal votes, even of none, the lights nearest the mean colour lead.
-    distance = length(colors.mean.unsqueeze(-2) - lights)
+    # Among equal votes, even of none, the lights nearest daylight lead.
+    distance = length(lights - lights[_DAYLIGHT])
     best = ((inside * odds).sum(-1) - _TIE * distance).topk(candidates).indices
 
     inside = inside.gather(-2, best.unsqueeze(-1).expand(*best.shape, inside.shape[-1]))

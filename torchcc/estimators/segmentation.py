@@ -94,9 +94,13 @@ def find_regions(
     # A channel at 0 was clipped from below, which bends a line as clipping at white does.
     lit = (pixels.mean(-3, keepdim=True) > _DARK) & (pixels.amin(-3, keepdim=True) > 0)
     weight = sample.weight * lit
-    if labels is None:
-        lab = adapted_lab(sample, space)
-        weight = weight * _is_smooth(lab.view_as(pixels), sample.weight > 0)
+    lab = adapted_lab(sample, space)
+    smooth = _is_smooth(lab.view_as(pixels), sample.weight > 0)
+    if labels is not None:  # inside the user's segments, an edge is a sharp highlight
+        same = [shift(labels, dim, step) == labels for dim in (-2, -1) for step in (-1, 1)]
+        weight = weight * (smooth | torch.stack(same).all(0))
+    else:
+        weight = weight * smooth
         entries = palette_labels(lab, weight.flatten(-2), difference, _DEPTH)
         labels = connected_regions(torch.where(weight > 0, entries.view_as(weight), -1))
 

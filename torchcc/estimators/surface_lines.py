@@ -24,7 +24,8 @@ _STARTING_LINES = 24
 _NOISE_SHARE = 0.04  # of the noise's variance, left in the signal's by chance
 _NOISE_FREE = 200.0  # a ratio of variances that no noise has
 _SHORTEST = 1e-8  # a variance
-_WIDTH = (0.004, 0.05)  # a line's uncertainty at its centre, and its growth with distance
+_WIDTH = (0.003, 0.03)  # a line's uncertainty at its centre, and its growth with distance
+_LARGE = 0.2
 _ROUNDS = 2
 
 
@@ -93,6 +94,8 @@ def fit_lines(regions: Regions, line_ratio: float, *, planes: bool, robust: bool
     gloss = divide(along.square(), own_first * mass[..., 0] * totals[..., 11]).clamp(max=1.0)
     sense = torch.where(along < 0, -1.0, 1.0)
     score = is_line * (sqrt(area) * (gloss.square() + 0.01) if robust else area)
+    if robust:  # a large region that joins two surfaces must not outvote the rest
+        score = divide(score, score + _LARGE * score.sum(-1, keepdim=True))
 
     score, order = score.topk(_LINES if robust else score.shape[-1])
     table = torch.cat([mean[..., :2], torch.stack([-sine * sense, cosine * sense, gloss], -1)], -1)

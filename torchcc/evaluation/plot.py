@@ -60,7 +60,7 @@ def draw(
         linear = to_linear(image.pixels[:, ::step, ::step], image.space)
         lights = {"by its estimate": illuminants[index], "by the truth": images.illuminants[index]}
         for cell, (label, light) in zip(column, lights.items(), strict=True):
-            cell.imshow(_balanced(linear, light))
+            cell.imshow(_balanced(linear, light).numpy())
             cell.set(xticks=[], yticks=[], ylabel=label if index == worst[0] else "")
         title = f"{images.paths[index].stem[-22:]}\n{values[index]:.1f}°"
         column[0].set_title(title, fontsize=8, parse_math=False)
