@@ -36,7 +36,7 @@ def test_a_chart_gives_its_light_by_space_by_sensitivities_and_by_a_fitted_matri
         (CAMERA, {"space": camera_space(CAMERA)}),
     ]:
         image, light = chart(curves, kelvin)
-        assert angular_error(torchcc.get_estimator(name, **options)(image), light) < 3
+        assert angular_error(torchcc.get_estimator(name, **options)(image), light) < 2.5
 
 
 def test_gray_surface_ignores_colours_off_the_gray_axis():

@@ -64,7 +64,7 @@ def color_by_correlation(
         >>> _ = torch.manual_seed(0)
         >>> warm = torch.rand(3, 16, 16) * torch.tensor([0.9, 0.6, 0.3]).view(3, 1, 1)
         >>> color_by_correlation(warm, space="linear").round(decimals=1)
-        tensor([0.8000, 0.5000, 0.3000])
+        tensor([0.8000, 0.6000, 0.3000])
     """
     _check(blur, brightness, sharpness)
     pixels = sample(image, space, mask, clip_level=clip_level)
@@ -102,7 +102,8 @@ def from_likelihood(
 
 def _present(pixels: Tensor, weight: Tensor, brightness: float) -> Tensor:
     """A histogram ``(..., bins^2)`` of sum 1 that saturates, as the paper's binary one does."""
-    level = pixels.sum(-3, keepdim=True)
+    # Against each channel's peak, or a warm light would make red surfaces the bright ones.
+    level = divide(pixels, pixels.amax((-2, -1), keepdim=True)).sum(-3, keepdim=True)
     level = divide(level, level.amax((-2, -1), keepdim=True)).clamp(min=1e-3)
     weight = (weight * level**brightness).flatten(-2)
     place = ((log_chroma(pixels, -3) + _REACH) / _STEP).clamp(0.0, _BINS - 1.001).flatten(-2)
