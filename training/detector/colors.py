@@ -37,6 +37,12 @@ def _transfer(photos: Photos, theta: float) -> nn.Module:
     return torchcc.RandomColorTransfer(references, theta=(-theta, theta))
 
 
+def _bradford(estimator: str) -> nn.Module:
+    # A strong cast clips a channel of the light surfaces, which are the best evidence of it.
+    unclipped = torchcc.get_estimator(estimator, clip_level=None)
+    return torchcc.WhiteBalance(unclipped, adaptation="bradford")
+
+
 AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
     "none": lambda _: nn.Identity(),
     "jitter": lambda _: _Jitter(0.4, 0.4, 0.4, 0.1),
@@ -44,8 +50,17 @@ AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
     "planckian": lambda _: _Planckian("blackbody", p=0.5),
     "planckian-daylight": lambda _: _Planckian("CIED", p=0.8),
     "illuminant": lambda _: torchcc.RandomIlluminant(),
+    "illuminant-bradford": lambda _: torchcc.RandomIlluminant(adaptation="bradford"),
+    "primaries": lambda _: torchcc.RandomColorBalance(p=0.5),
     "transfer": lambda photos: _transfer(photos, 60.0),
     "transfer-mild": lambda photos: _transfer(photos, 10.0),
+}
+
+NORMALIZATIONS: dict[str, Callable[[], nn.Module | None]] = {
+    "none": lambda: None,
+    "learnable": torchcc.LearnableWhiteBalance,
+    "edge-bradford": lambda: _bradford("gray-edge"),
+    "shades-bradford": lambda: _bradford("shades-of-gray"),
 }
 
 
@@ -57,8 +72,6 @@ def make_augmentation(names: str, photos: Photos) -> nn.Module:
 
 
 def make_normalization(name: str) -> nn.Module | None:
-    """The layer to attach: ``"none"``, ``"learnable"``, or white balance with this estimator."""
-    check_choice("normalize", name, ["none", "learnable", *torchcc.list_estimators()])
-    if name == "none":
-        return None
-    return torchcc.LearnableWhiteBalance() if name == "learnable" else torchcc.WhiteBalance(name)
+    """The layer to attach: one of those above, or plain white balance with this estimator."""
+    check_choice("normalize", name, [*NORMALIZATIONS, *torchcc.list_estimators()])
+    return NORMALIZATIONS[name]() if name in NORMALIZATIONS else torchcc.WhiteBalance(name)
