@@ -86,7 +86,7 @@ def chart(
     check_exists(source)
     files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite)
     output, overlay = _outputs(source, Path(target), output, overlay, files)
-    image, found = _read_chart(source, corners, files)
+    image, found = read_chart(source, corners, files)
     shown = developed_space(image.space)
     faults = {"clipped": found.clipped, "glare": found.glare, "outside the image": found.outside}
     faults["skipped"] = torch.tensor([i + 1 in (skip or ()) for i in range(len(NAMES))])
@@ -142,9 +142,10 @@ def _outputs(
     return output, output_path(source, overlay, files, inputs)
 
 
-def _read_chart(
+def read_chart(
     path: Path, corners: str | None, files: FileOptions
 ) -> tuple[ImageFile, ChartSample]:
+    """A photograph and its chart, found near ``corners`` or anywhere."""
     near = None if corners is None else parse_corners(corners)
     image = files.read(path)
     try:
@@ -159,7 +160,7 @@ def _photographed(
 ) -> tuple[Tensor, Tensor]:
     """The colours in ``shown`` of another photograph's chart, and which of them are usable."""
     check_exists(path)
-    image, found = _read_chart(path, corners, files)
+    image, found = read_chart(path, corners, files)
     matrix = development(image.space, shown, image.as_shot)
     row = found.colors.T.unsqueeze(1)
     row = apply_matrix(row, matrix, space=image.space, output_space=shown, clip=False)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.cli import options
-from torchcc.cli.chart import _read_chart
+from torchcc.cli.chart import read_chart
 from torchcc.cli.running import check_exists, say
 from torchcc.colorimetry.lab import to_lab
 from torchcc.colorimetry.spectra import VISIBLE, Spectra
@@ -98,7 +98,7 @@ def reflectance(
     )
 
     files = FileOptions(space, max_pixels=max_pixels)
-    image, found = _read_chart(source, corners, files) if chart else (files.read(source), None)
+    image, found = read_chart(source, corners, files) if chart else (files.read(source), None)
     if image.space.to_xyz is None and camera is None and (not chart or correction == "ratio"):
         raise ValueError(
             f"the colours of the camera that took {source} are unknown; give its sensitivities as "
