@@ -25,6 +25,7 @@ MIN_AREA = 256 / (640 * 480)
 LINE_RATIO = 9.0
 
 _CROSSING = (0.004, 0.05)
+_ANY_HIGHLIGHTS = 0.001
 _AHEAD = 0.15
 _COUNT = (1.0, 3.5)
 
@@ -71,8 +72,8 @@ def dichromatic(
         difference: The CIELAB difference at which the palette splits a colour.
         min_area: The smallest region, as a fraction of the voting pixels.
         line_ratio: How many times its second principal variance a line's first must be.
-        robust: Discount lines that miss the consensus, or whose brightness does not change as a
-            highlight's does. False is plain least squares, weighted by pixel count.
+        robust: Discount dark pixels, and lines that miss the consensus or whose brightness does not
+            change as a highlight's does. False is plain least squares, weighted by pixel count.
         clip_level: Pixels with a stored value at or above this do not vote.
 
     Example:
@@ -99,8 +100,8 @@ def dichromatic_planes(
 ) -> Tensor:
     """The light ``(..., 3)`` as the line common to the RGB planes of glossy surfaces.
 
-    Arguments, fallback and gradients are those of :func:`dichromatic`. Here bright pixels count
-    for more, and the light is the direction most nearly at right angles to the planes' normals.
+    Arguments, fallback and gradients are those of :func:`dichromatic`. Each plane is fitted in
+    RGB, and the light is the direction most nearly at right angles to their normals.
 
     Example:
         >>> bodies = torch.tensor([[0.4, 0.1], [0.1, 0.4], [0.1, 0.1]]).view(3, 2, 1)
@@ -144,6 +145,8 @@ def from_highlights(
     # Sky, shadows and blurred edges draw lines too, but seldom grow brighter toward one point.
     highlights = agreeing * lines.gloss * ramp(lines.ahead(point), 0.0, _AHEAD)
     strength = surface_lines.crossing_strength(lines, highlights)
+    if options.robust and labels is None:
+        found = found & (strength > _ANY_HIGHLIGHTS)
     count = divide(highlights.sum(-1).square(), highlights.square().sum(-1), 1e-9)
     confirmed = ramp(count, *_COUNT)  # any two lines cross
     evidence = found * ramp(strength, *_CROSSING) * agreeing.sum(-1) * confirmed

@@ -60,12 +60,13 @@ def to_color(point: Tensor) -> Tensor:
 def fit_lines(regions: Regions, line_ratio: float, *, planes: bool, robust: bool) -> Lines:
     """The lines of the regions whose first principal variance is ``line_ratio`` times the second.
 
-    With ``planes`` a pixel counts by its squared brightness, which makes it a fit in RGB.
+    With ``planes`` a pixel counts by its squared brightness, which makes it a fit in RGB. So it
+    does with ``robust``, because the chromaticity of a dark pixel is mostly noise.
     """
     brightness = regions.pixels.sum(-3, keepdim=True)
     chroma = mix(constant(AXES, brightness), divide(regions.pixels, brightness))
     area = regions.weight
-    if planes:
+    if planes or robust:
         regions = regions._replace(weight=area * brightness.square())
     weight, values = regions.weight, torch.cat([chroma, brightness], -3)
     totals = regions.total(torch.cat([values * weight, weight, area], -3))

@@ -62,8 +62,8 @@ def draw(
         for cell, (label, light) in zip(column, lights.items(), strict=True):
             cell.imshow(_balanced(linear, light).numpy())
             cell.set(xticks=[], yticks=[], ylabel=label if index == worst[0] else "")
-        title = f"{images.paths[index].stem[-22:]}\n{values[index]:.1f}°"
-        column[0].set_title(title, fontsize=8, parse_math=False)
+        title = f"{images.paths[index].stem[-26:]}\n{values[index]:.1f}°"
+        column[0].set_title(title, fontsize=7, parse_math=False)
 
     data = io.BytesIO()
     figure.savefig(data, format=path.suffix[1:].lower(), dpi=100)

@@ -18,7 +18,7 @@ from torchcc.io import read_labeled, read_spectra
 from training.estimators.scenes import Kind, Scene, glossy_scene, matte_scene
 
 TUNING_SEED = 0
-REPORTING_SEED = 2_000_000
+REPORTING_SEED = 3_000_000
 
 
 class Set(NamedTuple):
