@@ -18,9 +18,10 @@ DYNAMIC = {0: Dim.DYNAMIC, 2: Dim.DYNAMIC, 3: Dim.DYNAMIC}
 ONNX = {
     **{
         name: partial(torchcc.WhiteBalance, name)
-        for name in ("gray-world", "white-patch", "shades-of-gray", "gray-edge")
+        for name in ("gray-world", "white-patch", "shades-of-gray", "gray-edge", "learned")
     },
     "pca-transfer": lambda: torchcc.ColorTransfer(images()[0], rho=0.8, theta=20.0),
+    "wiener": torchcc.WienerReflectance,
 }
 
 

@@ -51,6 +51,9 @@ AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
     "planckian-daylight": lambda _: _Planckian("CIED", p=0.8),
     "illuminant": lambda _: torchcc.RandomIlluminant(),
     "illuminant-bradford": lambda _: torchcc.RandomIlluminant(adaptation="bradford"),
+    "illuminant-wide": lambda _: torchcc.RandomIlluminant(
+        tint=(-0.01, 0.01), adaptation="bradford", exposure=(-0.3, 0.7), p=0.8
+    ),
     "primaries": lambda _: torchcc.RandomColorBalance(p=0.5),
     "transfer": lambda photos: _transfer(photos, 60.0),
     "transfer-mild": lambda photos: _transfer(photos, 10.0),
