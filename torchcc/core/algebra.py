@@ -13,6 +13,7 @@ from torchcc.core.cpu import dispatch
 from torchcc.core.spaces import IDENTITY
 from torchcc.core.tensors import constant, is_readable, is_tracing, needs_grad
 
+# Guard with a clamp, never by adding: the ONNX optimizer drops an added 1e-8 or less as a zero.
 TINY = 1e-30
 
 _PLANES = ((0, 1), (0, 2), (1, 2))
@@ -118,7 +119,7 @@ def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     if is_tracing() or needs_grad(matrix):
         change = matmul(vectors.mT, matmul(unit - unit.detach(), vectors))  # zero, with a gradient
         gap = values.unsqueeze(-2) - values.unsqueeze(-1)
-        closest = _MIN_GAP * (values.abs().unsqueeze(-2) + values.abs().unsqueeze(-1)) + 1e-8
+        closest = _MIN_GAP * (values.abs().unsqueeze(-2) + values.abs().unsqueeze(-1) + 1e-3)
         values = values + diagonal(change)
         vectors = vectors + matmul(vectors, change * gap / (gap.square() + closest.square()))
     return values * scale[..., 0], vectors
@@ -147,7 +148,7 @@ def _jacobi(matrix: Tensor) -> tuple[Tensor, Tensor]:
         for (p, q), (fixed, cosine, sine) in zip(_PLANES, turns, strict=True):
             off = 2 * matrix[..., p : p + 1, q : q + 1]
             gap = matrix[..., q : q + 1, q : q + 1] - matrix[..., p : p + 1, p : p + 1]
-            reach = gap.abs() + (gap * gap + off * off + TINY).sqrt()
+            reach = gap.abs() + (gap * gap + off * off).clamp(min=TINY).sqrt()
             tangent = torch.where(gap < 0, -off, off) / reach
             turn = fixed + (cosine + tangent * sine) * (1 + tangent * tangent).rsqrt()
             matrix = matmul(turn.mT, matmul(matrix, turn))

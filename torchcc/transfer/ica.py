@@ -143,7 +143,7 @@ def _derivatives(rows: Tensor, third: Tensor, fourth: Tensor) -> tuple[Tensor, T
 
 def _newton(slope: Tensor, bend: Tensor, damping: Tensor | float) -> Tensor:
     """The rotation of a Newton step, whose damping fades as the slope does."""
-    least = 1e-6 * bend.abs().amax((-2, -1), keepdim=True) + 1e-9
+    least = 1e-6 * (bend.abs().amax((-2, -1), keepdim=True) + 1e-3)
     brake = damping * length(slope.detach())[..., None, None] + least
     return _rotation(matvec(inverse(brake * eye(bend) - bend), slope) / 2)
 
