@@ -19,7 +19,7 @@ TILE = (280, 210)
 
 def sample_photographs() -> list[Image.Image]:
     return [
-        torchcc.RandomIlluminant(kelvin, tint=0, adaptation="bradford")(
+        torchcc.RandomIlluminant(kelvin, tint=0, exposure=-0.5)(
             Image.fromarray(getattr(data, name)())
         )
         for name, kelvin in SAMPLES.items()
@@ -37,11 +37,11 @@ def before_and_after(before: list[Image.Image], after: list[Image.Image]) -> Ima
     return sheet
 
 
-def main(arguments: list[str] | None = None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("output", type=Path)
     parser.add_argument("photos", nargs="*", type=Path, help="your own, in place of the samples")
-    options = parser.parse_args(arguments)
+    options = parser.parse_args()
 
     before = [ImageOps.exif_transpose(Image.open(path)) for path in options.photos]
     before = before or sample_photographs()

@@ -24,7 +24,7 @@ def test_rough_corners_are_refined_without_opencv(monkeypatch):
         CORNERS + 1.3 * np.array([[-9, -9], [9, -9], [9, 9], [0, 9]]),
     )
     np.testing.assert_allclose(F.find_chart(image, near=rough[[2, 0, 3, 1]]), CORNERS, atol=2)
-    with pytest.raises(ImportError, match=r"torchcc\[chart\]"):
+    with pytest.raises(ImportError, match="chart extra"):
         F.find_chart(image)
 
 

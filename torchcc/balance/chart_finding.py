@@ -118,7 +118,7 @@ def _opencv_mcc() -> Any:
         return cv2.mcc
     except (ImportError, AttributeError):
         raise ImportError(
-            "finding a chart needs OpenCV's mcc module: pip install 'torchcc[chart]', "
+            "finding a chart needs OpenCV's mcc module: install torchcc's chart extra, "
             "or give the chart's four corners"
         ) from None
 

@@ -141,7 +141,7 @@ def reflectance(
     write_spectra(output, spectra)
     if plot is not None:
         _plot(plot, spectra, labels)
-    where = f"spectrum: {output}\nplot: {plot or 'none; install torchcc[plot] for one'}"
+    where = f"spectrum: {output}\nplot: {plot or 'none; install the plot extra for one'}"
     say("\n".join(["CIELAB under D65", *labels, *notes, where]))
 
 
@@ -155,7 +155,7 @@ def _outputs(
     if importlib.util.find_spec("matplotlib") is not None:
         plot = plot or output.with_suffix(".png")
     elif plot is not None:
-        raise ImportError("--plot needs matplotlib; install torchcc[plot]")
+        raise ImportError("--plot needs matplotlib; install the plot extra")
     if plot is not None and plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise ValueError(f"the plot's name must end in {', '.join(_PLOT_SUFFIXES)}; got {plot}")
     for path in filter(None, (output, plot)):
