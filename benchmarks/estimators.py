@@ -53,6 +53,7 @@ def main() -> int:
     photographs[0].save(jpeg, "JPEG", quality=90)
 
     methods = {name: torchcc.get_estimator(name).eval().estimate for name in names}
+    steps: dict[str, Callable[..., object]]
     steps = {"sampling": partial(sample, space="srgb", size=256), **methods}
     calls: dict[object, Callable[[], object]] = {
         (name, i): partial(step, images[i]) for name, step in steps.items() for i in range(2)

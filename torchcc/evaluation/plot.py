@@ -40,7 +40,7 @@ def draw(
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(10, 8.5), layout="constrained")
-    top, bottom = figure.subfigures(2, height_ratios=(5, 4))
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(5, 4)).flat
     axes = top.subplots()
     for i, (name, values) in enumerate(errors.items()):
         label = f"{name} ({values.mean():.2f}°)"

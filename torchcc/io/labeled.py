@@ -107,9 +107,9 @@ def _paths(rows: Table) -> tuple[Path, ...]:
 
 def _lights(rows: Table) -> Tensor:
     lights = rows.numbers(*_LIGHT)
-    for row, channel in np.argwhere(lights < 0):
+    for row, channel in np.argwhere(lights < 0).tolist():
         raise rows.error(row, _LIGHT[channel], "is negative; expected a light's linear value")
-    for row in np.flatnonzero(lights.max(1) == 0):
+    for row in np.flatnonzero(lights.max(1) == 0).tolist():
         raise rows.error(row, _LIGHT[0], "starts a light of 0, 0, 0; correct or remove the row")
     lights = lights / lights.max(1, keepdims=True)
     return torch.from_numpy(lights / np.linalg.norm(lights, axis=1, keepdims=True)).float()

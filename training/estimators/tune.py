@@ -19,14 +19,18 @@ from torchcc.metrics import angular_error
 from training.estimators import sets
 from training.estimators.scenes import KINDS
 
-_PICKS = {
+_PICKS: dict[str, tuple[float, ...]] = {
     "difference": (5, 10, 20),
     "brightness": (0, 1, 3, 4),
     "area": (0, 0.5, 1),
     "locus_tolerance": (0.01, 0.02, 0.04),
     "spread_tolerance": (0.0005, 0.001, 0.005),
 }
-_LINES = {"difference": (10, 20, 25, 30), "line_ratio": (4, 9, 25), "robust": (False, True)}
+_LINES: dict[str, tuple[float, ...]] = {
+    "difference": (10, 20, 25, 30),
+    "line_ratio": (4, 9, 25),
+    "robust": (False, True),
+}
 GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
     "gray-edge": {"p": (1, 2, 4, 6), "sigma": (0, 1, 2), "order": (1, 2)},
     "grayness": {
