@@ -63,9 +63,10 @@ def draw_gamut(axes: Axes, image: Tensor) -> Tensor:
     )
     used, winner = colors.odds > 0, int(trials.lights[trials.won])
     sizes = (6 + 90 * colors.odds[used] / colors.odds.max()).numpy()
-    axes.scatter(*uv_xy(colors.uv[used]), s=sizes, c="black", alpha=0.6, label="clusters, by odds")
-    added = gamut_tables.added_colors(colors.uv)[winner]
-    axes.scatter(*uv_xy(added), s=9, c="none", edgecolors="tab:green", label="added colours")
+    x, y = uv_xy(colors.uv[used])
+    axes.scatter(x, y, s=sizes, c="black", alpha=0.6, label="clusters, by odds")
+    x, y = uv_xy(gamut_tables.added_colors(colors.uv)[winner])
+    axes.scatter(x, y, s=9, c="none", edgecolors="tab:green", label="added colours")
     for i, light in enumerate(trials.lights):
         outline(axes, low[light], color="tab:blue", label=None if i else "low-chroma gamuts")
     outline(axes, high[winner], color="tab:green", linestyle="--", label="high-chroma gamut")
@@ -79,7 +80,8 @@ def draw_lines(axes: Axes, image: Tensor) -> Tensor:
     lines = surface_lines.fit_lines(regions, dichromatic.LINE_RATIO, planes=False, robust=True)
     colors = pixels.pixels[:, regions.weight[0] > 0].T[::5]
     shown = encode(0.8 * colors / colors.amax(-1, keepdim=True)).numpy()
-    axes.scatter(*rgb_xy(colors), s=3, c=shown, label="pixels")
+    x, y = rgb_xy(colors)
+    axes.scatter(x, y, s=3, c=shown, label="pixels")
     for center, normal, weight in zip(lines.center, lines.normal, lines.weight, strict=True):
         step = 0.01 * torch.stack([normal[1], -normal[0]])
         ends = rgb_xy(surface_lines.to_color(torch.stack([center, center + step])) * regions.gains)

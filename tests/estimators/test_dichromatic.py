@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage.measure import label
-from torch.nn.functional import interpolate
+from torch.nn.functional import interpolate, pad
 from torch.testing import assert_close
 
 import torchcc
@@ -100,6 +100,16 @@ def test_gradients_through_the_lines(method):
     assert torch.autograd.gradcheck(
         lambda x: method(x, space="camera", segments=labels), image, eps=1e-7, fast_mode=True
     )
+
+
+def test_padding_moves_no_segment_and_each_pixel_may_have_its_own():
+    image, labels = stripes(BODIES, LIGHT)
+    image = image + 0.002 * torch.rand(image.shape)
+    image[:, 0] = image[:, 0].roll(1, 0)  # an edge along the border of the first segment
+    padded = F.dichromatic(pad(image, (0, 9, 0, 4)), segments=pad(labels, (0, 9, 0, 4)))
+    assert_close(padded, F.dichromatic(image, segments=labels))
+    apart = torch.arange(labels.numel()).view_as(labels)
+    assert_close(F.dichromatic(image, segments=apart), F.gray_world(image))
 
 
 def test_segments_must_be_labels_of_the_images_size():

@@ -80,7 +80,7 @@ def sample_segments(
     # Read as a mask, the labels land on the same grid, and equal ones stay equal.
     coded = sample(image, space, codes * (weight > 0), SIZE, clip_level).weight.detach()
     ordered, order = coded.flatten(-2).sort(-1)
-    ranks = pad(ordered.diff() > 0, (1, 0)).cumsum(-1)
+    ranks = (ordered > shift(ordered, -1)).cumsum(-1)  # 0 is for pixels that do not vote
     labels = ranks.scatter(-1, order, ranks).view_as(coded)
     return sample(image, space, weight, SIZE, clip_level), labels
 
@@ -105,7 +105,7 @@ def find_regions(
         labels = connected_regions(torch.where(weight > 0, entries.view_as(weight), -1))
 
     flat, votes = labels.flatten(-2), (weight > 0).flatten(-2).to(weight.dtype)
-    areas = sum_by_label(votes, flat, max(flat.shape[-1], MAX_REGIONS + 1))
+    areas = sum_by_label(votes, flat, max(flat.shape[-1], MAX_REGIONS) + 1)
     largest, order = areas.topk(MAX_REGIONS + 1)
     least = (min_area * votes.sum(-1, keepdim=True)).clamp(min=_MIN_PIXELS)
     # Regions that tie for the last place all go, so their order cannot matter.
