@@ -118,7 +118,7 @@ def camera_space(sensitivities: Spectra | Values) -> ColorSpace:
 
 def log_chroma(colors: Tensor, dim: int) -> Tensor:
     """``log(r / g)`` and ``log(b / g)`` of colours whose channels lie along ``dim``."""
-    floor = 1e-3 * colors.sum(dim, keepdim=True) + 1e-12
+    floor = (1e-3 * colors.sum(dim, keepdim=True)).clamp(min=1e-12)
     red, green, blue = torch.maximum(colors, floor).log().unbind(dim)
     return torch.stack([red - green, blue - green], dim)
 

@@ -85,8 +85,8 @@ def fit_lines(regions: Regions, line_ratio: float, *, planes: bool, robust: bool
     clean = own_first > _NOISE_FREE * own_second
     covariance = torch.where(clean.unsqueeze(-1), own, shared)
     first, second = _variances(covariance)
-    floor = second.abs() + _NOISE_SHARE * (own_first - first).clamp(min=0.0) + _SHORTEST
-    is_line = first > line_ratio * floor
+    floor = second.abs() + _NOISE_SHARE * (own_first - first).clamp(min=0.0)
+    is_line = (first - line_ratio * floor) / line_ratio > _SHORTEST
 
     xx, yy, xy, yx = torch.where(is_line.unsqueeze(-1), covariance, 1.0).unbind(-1)
     angle = torch.atan2(xy + yx, xx - yy) / 2
