@@ -6,7 +6,7 @@ import onnxruntime
 import torch
 from torch import nn
 from torchvision.models import resnet18
-from torchvision.transforms import Normalize
+from torchvision.transforms.v2 import Normalize
 
 import torchcc
 

@@ -37,10 +37,10 @@ def _transfer(photos: Photos, theta: float) -> nn.Module:
     return torchcc.RandomColorTransfer(references, theta=(-theta, theta))
 
 
-def _bradford(estimator: str) -> nn.Module:
+def _edge_bradford() -> nn.Module:
     # A strong cast clips a channel of the light surfaces, which are the best evidence of it.
-    unclipped = torchcc.get_estimator(estimator, clip_level=None)
-    return torchcc.WhiteBalance(unclipped, adaptation="bradford")
+    estimator = torchcc.get_estimator("gray-edge", clip_level=None)
+    return torchcc.WhiteBalance(estimator, adaptation="bradford")
 
 
 AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
@@ -62,8 +62,7 @@ AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
 NORMALIZATIONS: dict[str, Callable[[], nn.Module | None]] = {
     "none": lambda: None,
     "learnable": torchcc.LearnableWhiteBalance,
-    "edge-bradford": lambda: _bradford("gray-edge"),
-    "shades-bradford": lambda: _bradford("shades-of-gray"),
+    "edge-bradford": _edge_bradford,
 }
 
 

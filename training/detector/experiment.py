@@ -32,7 +32,12 @@ ARMS = {
     "RandomColorTransfer": [("transfer", "none"), ("transfer-mild", "none")],
     "WhiteBalance": [("none", "shades-of-gray")],
     "LearnableWhiteBalance": [("none", "learnable")],
-    "Combination": [("illuminant", "shades-of-gray")],
+    "Combination": [
+        ("illuminant", "shades-of-gray"),
+        ("illuminant", "edge-bradford"),
+        ("illuminant-bradford", "edge-bradford"),
+        ("illuminant-wide", "edge-bradford"),
+    ],
 }
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
