@@ -160,7 +160,7 @@ def _errors(estimator: Trained, examples: Examples) -> Summary:
         thumbnail = examples.thumbnail(index)
         if isinstance(estimator, HistogramLearner):
             return estimator.find_light(weights, thumbnail, space)
-        route = plan(space, "auto", int(weights["trained_for"]), fitted=estimator.is_fitted)
+        route = plan(space, "auto", int(weights["trained_for"]))
         return network.find_light(weights, thumbnail, route)[0]
 
     spaces = [examples.spaces[kind] for kind in examples.kinds.tolist()]

@@ -1,5 +1,4 @@
-"""Regression from a binary rg histogram: by a neural network (Cardei, Funt and Barnard), and by
-support vectors (Funt and Xiong)."""
+"""Regression from a binary rg histogram (Barnard, Cardei and Funt 2002; Funt and Xiong 2004)."""
 
 from __future__ import annotations
 

@@ -44,8 +44,7 @@ def learned(
         prior: What to expect of the light. ``"balanced"``: a camera has mostly removed it already,
             so an image that looks right is left alone. ``"lamps"``: it is daylight or a common
             lamp. ``"none"``: nothing, so that gains on the channels change the answer by exactly
-            those gains. ``"auto"`` is the first for encoded spaces, the second for cameras and
-            the third for other linear spaces.
+            those gains. ``"auto"`` is the first for encoded spaces and the second for linear ones.
         clip_level: The stored value from which a pixel does not vote; None lets all.
 
     Example:
@@ -64,7 +63,7 @@ def learned(
     else:
         flat = Learned.load(weights)
         trained_for = int(flat[-1])
-    route = plan(space, prior, trained_for, fitted=weights is not None)
+    route = plan(space, prior, trained_for)
     return _estimate(image, space, mask, clip_level, flat, route).illuminant
 
 
@@ -72,7 +71,7 @@ def _shipped_for(space: ColorSpace, prior: Prior) -> int:
     return FOR_PHOTOS if prior == "balanced" or (prior == "auto" and space.encoded) else FOR_LINEAR
 
 
-def plan(space: ColorSpace, prior: Prior, trained_for: int, *, fitted: bool) -> Route:
+def plan(space: ColorSpace, prior: Prior, trained_for: int) -> Route:
     """The way through the network for this space, or an error if the weights do not suit it."""
     check_choice("prior", prior, PRIORS)
     if trained_for not in (FOR_LINEAR, FOR_ONE_SENSOR, FOR_PHOTOS):
@@ -81,7 +80,7 @@ def plan(space: ColorSpace, prior: Prior, trained_for: int, *, fitted: bool) -> 
         )
     photo = trained_for == FOR_PHOTOS
     if photo and (space.is_camera or space.to_xyz is None):
-        what = "these weights are" if fitted else 'prior="balanced" is'
+        what = 'prior="balanced" is' if prior == "balanced" else "these weights are"
         raise ValueError(
             f"{what} for finished photographs; got space {space.name!r}. Use a space such as "
             '"srgb", or the weights and prior for linear images'
@@ -99,7 +98,7 @@ def plan(space: ColorSpace, prior: Prior, trained_for: int, *, fitted: bool) -> 
             'Use space "camera", or fit again on images in this space'
         )
 
-    if prior == "none" or (prior == "auto" and not (photo or fitted or space.is_camera)):
+    if prior == "none":
         if space.is_camera or space.to_xyz is None:
             return Route(IDENTITY, IDENTITY, False, network.NO_PRIOR, False)
         into, back = _keeping_gray(space)
@@ -162,7 +161,7 @@ class Learned(Trained):
         return _estimate(image, self.space, mask, self.clip_level, self.weights, self._route)
 
     def _plan(self, flat: Tensor) -> None:
-        self._route = plan(self.space, self.prior, int(flat[-1]), fitted=self.is_fitted)
+        self._route = plan(self.space, self.prior, int(flat[-1]))
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._load_from_state_dict(state_dict, prefix, *args)

@@ -117,9 +117,11 @@ def loss(weights: Weights, batch: Batch) -> tuple[Tensor, Tensor]:
     prediction = predict(weights, batch.pixels, batch.weight, priors, training=True)
     answer = prediction.light(photo=batch.balanced is not None)
     lights = torch.stack([answer, *map(to_light, prediction.stages)])
+    truth = batch.lights.repeat(len(lights), 1, 1)
     if batch.balanced is not None:
         lights = lights @ torch.tensor(conversion(REFERENCE, SPACES["linear"])).T
-    errors = angular_error(lights, batch.lights)
+        truth[0, batch.balanced] = 1.0  # the stages still look for what little cast there is
+    errors = angular_error(lights, truth)
     total = errors[0].mean() + 0.3 * errors[1:].mean(1).sum()
     total = total + 0.3 * binary_cross_entropy_with_logits(
         prediction.close, (errors[0] < CLOSE).float()

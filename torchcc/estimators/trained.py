@@ -67,11 +67,6 @@ class Trained(Estimator):
             with contextlib.suppress(OSError, ValueError):
                 cls.shipped(name)
 
-    @property
-    def is_fitted(self) -> bool:
-        """Whether the weights are other than the package's."""
-        return "weights" not in self._non_persistent_buffers_set
-
     def save(self, path: File) -> None:
         """Write the weights as a safetensors file, for ``get_estimator(..., weights=path)``."""
         write_weights(path, self.method, unpack(self.weights.float(), self.shapes))

@@ -31,7 +31,7 @@ from training.illuminant.data import Library
 from training.illuminant.sensors import WARMER
 
 _RIGHT, _WRONG, _CAST = range(3)
-_SHARES = torch.tensor([0.42, 0.3, 0.28])
+_SHARES = torch.tensor([0.36, 0.4, 0.24])
 
 _TO_SRGB = torch.tensor(conversion(REFERENCE, SPACES["srgb"]))
 _FROM_SRGB = torch.tensor(conversion(SPACES["srgb"], REFERENCE))
@@ -40,13 +40,13 @@ _MIDDLE_GRAY = 0.2
 
 # The chance, the least and the greatest side, and the most of the scene's contrast that shows
 # through. Paint that fills the frame is nearly flat: with a scene in it, it would be a cast.
-_PAINTS = ((0.03, 1.5, 3.0, 0.15), (0.2, 0.4, 1.0, 0.6), (0.35, 0.1, 0.5, 1.0))
+_PAINTS = ((0.03, 1.5, 3.0, 0.15), (0.12, 0.4, 1.0, 0.6), (0.3, 0.1, 0.5, 1.0))
 
 
 def draw_photographs(library: Library, cameras: Tensor) -> Batch:
     """Renderings as the network gets them: decoded, and in the reference sensor."""
     index, kinds = library.choose(BATCH), torch.multinomial(_SHARES, BATCH, replacement=True)
-    zoom = torch.where(chance(0.12, BATCH), uniform(0.15, 0.45, BATCH), uniform(0.45, 1.05, BATCH))
+    zoom = torch.where(chance(0.07, BATCH), uniform(0.15, 0.45, BATCH), uniform(0.45, 1.05, BATCH))
     views = _paint(occlude(crop(library.scenes[index], zoom)))
 
     lights = library.lights[index]
@@ -66,12 +66,18 @@ def draw_photographs(library: Library, cameras: Tensor) -> Batch:
     finished = _develop(rows, monochrome)
 
     casts = torch.where((kinds == _CAST).unsqueeze(1), _casts(), 1.0)
-    truth = torch.where((kinds == _WRONG).unsqueeze(1), finished[:, :, -1, 0], casts)
+    truth = finished[:, :, -1, 0] * casts
     pixels = finished[:, :, :-1] * casts[..., None, None]
     weight = weight * (pixels.amax(1, keepdim=True) < decode(torch.tensor(CLIP_LEVEL)))
     pixels = mix(_FROM_SRGB, pixels * (weight > 0))
     priors = torch.full((BATCH,), REFERENCE_PRIOR)
-    return Batch(pixels, weight, truth.clamp(min=0.004), priors, kinds == _RIGHT)
+    return Batch(
+        pixels,
+        weight,
+        (truth / truth.amax(1, keepdim=True)).clamp(min=0.01),
+        priors,
+        kinds == _RIGHT,
+    )
 
 
 def _paint(views: Tensor) -> Tensor:
@@ -88,7 +94,7 @@ def _paint(views: Tensor) -> Tensor:
 def _assumed_lights(library: Library, lights: Tensor, wrong: Tensor) -> Tensor:
     """The light that each camera balances for."""
     # Even a good camera errs a little, and leaves some of the warmth of lamps.
-    kept = lights ** uniform(0.0, 0.2, BATCH, 1)
+    kept = lights ** uniform(0.0, 0.16, BATCH, 1)
     slight = 0.012 * torch.randn(BATCH, 3) + 0.035 * torch.randn(BATCH, 1) * WARMER
     preset = (uniform(-0.2, 0.9, BATCH, 1) * WARMER + 0.03 * torch.randn(BATCH, 3)).exp()
     nearby = lights * (_signed(0.08, 0.4) * WARMER + 0.05 * torch.randn(BATCH, 3)).exp()

@@ -46,10 +46,10 @@ class Run(NamedTuple):
 _BASE = ("cubeplus", "tau_canon")
 RUNS = {
     "base": Run(_BASE, 12000, seed=1),
-    "without-gehler": Run((*_BASE, "nus8"), 7000, 2, LEAVE_OUT, "base", 0.008),
-    "without-nus8": Run((*_BASE, "gehler"), 7000, 3, LEAVE_OUT, "base", 0.008),
-    "linear": Run(SETS, 7000, 4, FOLDER, "without-gehler", 0.008),
-    "photo": Run((*_BASE, "nus8"), 8000, 5, FOLDER, "base", 0.012),
+    "without-gehler": Run((*_BASE, "nus8"), 9000, 2, LEAVE_OUT, "base", 0.008),
+    "without-nus8": Run((*_BASE, "gehler"), 9000, 3, LEAVE_OUT, "base", 0.008),
+    "linear": Run(SETS, 5000, 4, FOLDER, "without-gehler", 0.008),
+    "photo": Run((*_BASE, "nus8"), 14000, 5, FOLDER, "without-gehler", 0.01),
     "histogram-net": Run(_BASE, 1500, 6, FOLDER),
     "histogram-svr": Run(_BASE, 1500, 7, FOLDER),
 }
