@@ -151,7 +151,7 @@ def mean_color(pixels: Tensor, weight: Tensor) -> Tensor:
     """The weighted mean ``(N, 3, 1, 1)``, with every channel kept above zero."""
     total = weight.sum((2, 3), keepdim=True).clamp(min=1e-6)
     mean = (pixels * weight).sum((2, 3), keepdim=True) / total
-    return torch.maximum(mean, mean.amax(1, keepdim=True) * 1e-4 + 1e-18)
+    return torch.maximum(mean, (mean.amax(1, keepdim=True) * 1e-4).clamp(min=1e-18))
 
 
 def mix(matrix: Tensor, planes: Tensor) -> Tensor:
@@ -202,7 +202,7 @@ def predict(
         uv = stages[-1].detach() if training else stages[-1]
         state = with_context(state, uv)
         points = features[:, ::stride, ::stride].flatten(1, 2)
-        votes = (points[..., -1] + 1e-12).log().unsqueeze(1)
+        votes = points[..., -1].clamp(min=1e-12).log().unsqueeze(1)
         points = points - linear(uv - origin, constant(_SHIFT, uv)).unsqueeze(1)
         seen = dense(name + "_point1", points) + dense(name + "_query", state).unsqueeze(1)
         seen = dense(name + "_point2", seen.relu_()).relu_()

@@ -137,7 +137,7 @@ def _mean_color(pixels: np.ndarray) -> np.ndarray:
         total += pixels[3, i]
     for c in range(3):
         mean[c] = _dot(pixels[c], pixels[3]) / max(total, f32(1e-6))
-    least = max(mean[0], mean[1], mean[2]) * f32(1e-4) + f32(1e-18)
+    least = max(max(mean[0], mean[1], mean[2]) * f32(1e-4), f32(1e-18))
     for c in range(3):
         mean[c] = max(mean[c], least)
     return mean
@@ -271,7 +271,7 @@ def _attend(
     for head in range(HEADS):
         attention, top, total = scores[head, :count], f32(-np.inf), _ZERO
         for i in range(count):
-            attention[i] += log(points[7, i] + f32(1e-12))
+            attention[i] += log(max(points[7, i], f32(1e-12)))
         for i in range(count):
             top = max(top, attention[i])
         for i in range(count):
