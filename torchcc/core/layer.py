@@ -28,9 +28,11 @@ class Layer(nn.Module):
         A ``Parameter`` is kept as it is and trains. So is a tensor that needs a gradient, as a
         buffer, so that the gradient reaches it. Anything else is copied.
         """
-        if isinstance(value, nn.Parameter):
+        if value is None:  # torch.export miscounts the buffers of a module that has an empty one
+            setattr(self, name, None)
+        elif isinstance(value, nn.Parameter):
             self.register_parameter(name, value)
-        elif value is None or (isinstance(value, Tensor) and value.requires_grad and not learnable):
+        elif isinstance(value, Tensor) and value.requires_grad and not learnable:
             self.register_buffer(name, value)
         elif learnable:
             self.register_parameter(name, nn.Parameter(as_float(value).detach().clone()))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 from torchvision import tv_tensors
-from torchvision.transforms.v2.functional import convert_bounding_box_format
 
 from torchcc.core.checks import check_batch
 from torchcc.core.encoding import encode, to_linear
@@ -57,6 +56,9 @@ def region_means(image: Tensor, regions: Values, space: ColorSpace) -> tuple[Ten
 def as_regions(regions: Values, image: Tensor | None = None) -> Tensor:
     """Boxes or masks as one plain tensor, on the device of ``image`` if given."""
     if isinstance(regions, tv_tensors.BoundingBoxes):
+        # Importing v2 with the package would slow every start.
+        from torchvision.transforms.v2.functional import convert_bounding_box_format
+
         regions = convert_bounding_box_format(regions, new_format=tv_tensors.BoundingBoxFormat.XYXY)
     if isinstance(regions, Tensor):
         return plain(regions) if image is None else plain(regions).to(image.device)
