@@ -8,7 +8,7 @@ demo: .venv/examples.installed
 	$(BIN)/python examples/demo.py out/demo.jpg
 
 test: .venv/dev.installed
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/dev.installed
 	$(BIN)/ruff check .
