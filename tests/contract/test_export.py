@@ -59,6 +59,11 @@ def test_exports(row):
     exported = torch.export.export(layer, arguments[:split], keywords).module()
     others = [x.flip(0) for x in arguments]
     assert_close(row.call(exported, *others), row.call(layer, *others), **CLOSE)
+    added = [
+        x for node in exported.graph.nodes if "aten.add." in str(node.target) for x in node.args
+    ]
+    lost = [x for x in added if isinstance(x, float) and 0 < abs(x) <= 1e-8]
+    assert not lost, "the ONNX optimizer takes these for zero; use a clamp"
 
 
 @pytest.mark.parametrize("name", ONNX)

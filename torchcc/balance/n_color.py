@@ -37,7 +37,8 @@ def n_color(
 
     change, total = torch.zeros_like(linear), torch.zeros_like(linear[..., :1, :, :])
     for gain, anchor, count in zip(*(x.unbind(-4) for x in (gains, anchors, counts)), strict=True):
-        weight = count * ((position - anchor).square().sum(-3, keepdim=True) + _NEAREST**2).rsqrt()
+        squared = (position - anchor).square().sum(-3, keepdim=True)
+        weight = count * squared.clamp(min=_NEAREST**2).rsqrt()
         change, total = change + weight * (gain - 1), total + weight
     return mix(mix(linear, to_cones) * (1 + divide(change, total)), from_cones)
 

@@ -19,7 +19,7 @@ from torchcc.core.pixels import apply_matrix, broadcast_image
 from torchcc.core.tensors import Values, as_float, constant, is_readable, needs_grad
 from torchcc.transfer import reinhard
 from torchcc.transfer.ica import independent_axes, match_axes
-from torchcc.transfer.moments import LEAST_VARIANCE, principal_axes
+from torchcc.transfer.moments import positive, principal_axes
 from torchcc.transfer.statistics import Measures
 
 Method = Literal["pca", "ica", "reinhard", "monge-kantorovich"]
@@ -117,7 +117,7 @@ def _oriented(axes: Tensor) -> Tensor:
 
 
 def _spread_along(axes: Tensor, covariance: Tensor) -> Tensor:
-    return ((axes * matmul(covariance, axes)).sum(-2).clamp(min=0.0) + LEAST_VARIANCE).sqrt()
+    return positive((axes * matmul(covariance, axes)).sum(-2)).sqrt()
 
 
 def _turn(degrees: Tensor) -> Tensor:

@@ -67,7 +67,12 @@ def outer(left: Tensor, right: Tensor) -> Tensor:
 def principal_axes(covariance: Tensor) -> tuple[Tensor, Tensor]:
     """Positive variances ``(..., 3)``, descending, and their axes as columns, of any sign."""
     variances, axes = eigh(covariance)
-    return variances.clamp(min=0.0) + LEAST_VARIANCE, axes
+    return positive(variances), axes
+
+
+def positive(variances: Tensor) -> Tensor:
+    """Variances plus ``LEAST_VARIANCE``, in a form that the ONNX optimizer does not drop."""
+    return (variances.clamp(min=0.0) / LEAST_VARIANCE + 1.0) * LEAST_VARIANCE
 
 
 def weighted_pixels(values: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
