@@ -16,7 +16,7 @@ from torchcc.core.checks import check_choice
 from torchcc.io.atomic import write_atomic
 from training.detector import objects
 from training.detector.annotations import read_annotations
-from training.detector.colors import AUGMENTATIONS
+from training.detector.colors import AUGMENTATIONS, NORMALIZATIONS
 from training.detector.photos import Photos
 from training.detector.scoring import evaluate
 from training.detector.train import Settings
@@ -27,7 +27,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 SPLIT = "A COCO JSON file or its folder, or a YOLO split. Rendered objects if left out."
 IMAGES = "The folder of a COCO file's images, if it is in no usual place."
 AUGMENT = f"One of {', '.join(AUGMENTATIONS)}, or several joined by +."
-NORMALIZE = "none, learnable, or an estimator for WhiteBalance."
+NORMALIZE = f"One of {', '.join(NORMALIZATIONS)}, or an estimator for plain WhiteBalance."
 
 
 @app.command()
@@ -40,9 +40,9 @@ def main(
     out: Annotated[Path, Option(help="Run again with this folder to resume.")] = Path(
         "runs/detector"
     ),
-    augment: Annotated[str, Option(help=AUGMENT)] = "illuminant",
+    augment: Annotated[str, Option(help=AUGMENT)] = "illuminant-wide",
     augment_in: Annotated[str, Option(help="batch (on the device) or loader.")] = "batch",
-    normalize: Annotated[str, Option(help=NORMALIZE)] = "shades-of-gray",
+    normalize: Annotated[str, Option(help=NORMALIZE)] = "edge-bradford",
     model: Annotated[str, Option(help="small, or a torchvision detector.")] = Settings.model,
     pretrained: Annotated[bool, Option(help="Download the backbone's weights.")] = False,
     size: Annotated[int, Option(min=16, help="The longer side of each image.")] = 160,

@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 from training.detector.conditions import LAMPS, TEMPERATURES
 
+COLORS = ("gray", "C1", "C2", "C3", "C4", "C0", "C9", "black")
+
 # For each seed: condition, then "ap50" or "ap".
 Runs = list[dict[str, dict[str, float]]]
 
@@ -55,23 +57,19 @@ def table(results: Sequence[Results]) -> str:
 
 def plot(results: Sequence[Results], path: Path) -> None:
     """AP50 against temperature for each arm, with a band from its worst seed to its best."""
-    figure = Figure(figsize=(10, 4.2), layout="constrained")
-    whole, close = figure.subplots(1, 2)
-    chosen = [one for one in results if one.chosen]
-    curves = [scores(one.runs, [f"{kelvin} K" for kelvin in TEMPERATURES]) for one in chosen]
+    figure = Figure(figsize=(9, 4.6), layout="constrained")
+    axes = figure.subplots()
     mireds = 1e6 / np.array(TEMPERATURES)
-    for axes in (whole, close):
-        for one, curve, marker in zip(chosen, curves, "xv^sDoP*", strict=False):
-            (line,) = axes.plot(mireds, curve.mean(0), marker=marker, markersize=5, label=one.arm)
-            axes.fill_between(
-                mireds, curve.min(0), curve.max(0), color=line.get_color(), alpha=0.12, lw=0
-            )
-        axes.set_xticks(mireds, [str(kelvin) for kelvin in TEMPERATURES], rotation=45)
-        axes.set(xlabel="Temperature of the light, K (even in mired)", ylabel="AP50")
-        axes.invert_xaxis()
-        axes.grid(alpha=0.25)
-    top = max(curve.max() for curve in curves)
-    whole.set(ylim=(0, 100), title="Mean and range over seeds")
-    close.set(ylim=(top - 12, top + 0.5), title="The top 12 points")
-    whole.legend(loc="lower right", fontsize="small")
+    chosen = [one for one in results if one.chosen]
+    for one, marker, color in zip(chosen, "xv^sDoP*", COLORS, strict=False):
+        curves = scores(one.runs, [f"{kelvin} K" for kelvin in TEMPERATURES])
+        axes.plot(mireds, curves.mean(0), marker=marker, color=color, label=one.arm)
+        axes.fill_between(mireds, curves.min(0), curves.max(0), color=color, alpha=0.12, lw=0)
+    axes.set_xticks(mireds, [str(kelvin) for kelvin in TEMPERATURES])
+    axes.set(xlabel="Temperature of the light, K (even in mired)", ylabel="AP50")
+    axes.set_ylim(bottom=0)
+    axes.set_title("Mean and range over seeds")
+    axes.invert_xaxis()
+    axes.grid(alpha=0.25)
+    figure.legend(loc="outside right center")
     figure.savefig(path, dpi=100)
