@@ -55,8 +55,8 @@ def _coco(images: list[dict[str, Tensor]], classes: int) -> COCO:
     objects: list[dict[str, Any]] = []
     for index, found in enumerate(images):
         zeros = torch.zeros_like(found["labels"])
-        columns = box_convert(found["boxes"], "xyxy", "xywh"), found["labels"]
-        columns += found.get("scores", zeros), found.get("iscrowd", zeros)
+        columns = [box_convert(found["boxes"], "xyxy", "xywh"), found["labels"]]
+        columns += [found.get("scores", zeros), found.get("iscrowd", zeros)]
         for box, label, confidence, crowd in zip(*(x.tolist() for x in columns), strict=True):
             objects.append(
                 {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 import torch.distributed as dist
@@ -81,7 +82,7 @@ def train(
             torch.manual_seed(step_seed(settings.seed, step, rank))
             images = augment(images.to(device)) / 255
             targets = [{key: value.to(device) for key, value in one.items()} for one in targets]
-            loss = sum(parallel(images, targets).values())
+            loss = torch.stack(list(parallel(images, targets).values())).sum()
             if not math.isfinite(value := loss.item()):
                 raise ValueError(f"the loss is {value} at step {step}; lower the learning rate")
 
@@ -100,10 +101,14 @@ def train(
 
 def _optimizer(model: nn.Module, rate: float) -> torch.optim.Optimizer:
     """AdamW with no decay of biases, norms or the colour layer."""
-    decayed, free = [], []
+    decayed: list[nn.Parameter] = []
+    free: list[nn.Parameter] = []
     for name, parameter in model.named_parameters():
         (decayed if parameter.ndim > 1 and "torchcc" not in name else free).append(parameter)
-    groups = [{"params": decayed, "weight_decay": WEIGHT_DECAY}, {"params": free}]
+    groups: list[dict[str, Any]] = [
+        {"params": decayed, "weight_decay": WEIGHT_DECAY},
+        {"params": free},
+    ]
     return torch.optim.AdamW(groups, rate, weight_decay=0.0, fused=True)
 
 
@@ -119,7 +124,7 @@ def _differs_among_ranks(number: int, device: str | torch.device) -> bool:
 
 
 def _progress(shown: bool) -> Progress:
-    columns = (
+    columns: tuple[Any, ...] = (
         *Progress.get_default_columns(),
         MofNCompleteColumn(),
         "loss {task.fields[loss]:.3f}",
