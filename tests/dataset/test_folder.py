@@ -101,7 +101,7 @@ def test_bad_files_are_named_and_the_rest_go_on(source, tmp_path):
         "twin.tif": "twin.dng would both become twin.tif",
     }
     rows = manifest(tmp_path / "out")
-    assert (run.status, run.err.count("\n")) == (1, len(causes))
+    assert (run.status, run.err.count("\n")) == (1, len(causes)), run.err
     for name, cause in causes.items():
         assert cause in rows[name]["note"]
         assert f"failed: {name}: {rows[name]['note']}" in run.err
