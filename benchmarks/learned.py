@@ -29,7 +29,7 @@ from torchcc.io import LabeledImages, read_image, read_labeled
 from torchcc.io.tables import read_table
 from torchcc.metrics import angular_error, summarize
 
-LEAVE_OUT = Path(__file__).parents[1] / "training/illuminant/leave_out"
+WITHOUT_NUS8 = Path(__file__).parents[1] / "training/illuminant/leave_out/without-nus8.safetensors"
 SCIKIT_PHOTOS = ("astronaut.png", "chelsea.png", "coffee.png", "motorcycle_left.png", "rocket.jpg")
 PRESETS = (2850.0, 3800.0, 5500.0, 7500.0)  # tungsten, fluorescent, daylight, shade
 
@@ -66,11 +66,11 @@ def show(label: str, *columns: Tensor) -> None:
 
 def linear(data: Path) -> None:
     print("Linear images: with the matrix, without it, and with no prior")
-    for name in ("gehler", "nus8"):
-        groups, left_out = load(data, name), LEAVE_OUT / f"without-{name}.safetensors"
-        for label, weights in (("left out", left_out), ("shipped, trained on it", None)):
-            measure = functools.partial(errors, groups, "learned", weights=weights)
-            show(f"{name}, learned, {label}", measure(), measure(False), measure(prior="none"))
+    for name, left_out in (("gehler", None), ("nus8", WITHOUT_NUS8)):
+        groups = load(data, name)
+        measure = functools.partial(errors, groups, "learned", weights=left_out)
+        label = f"{name}, learned, {'leave-out' if left_out else 'shipped'} weights"
+        show(label, measure(), measure(False), measure(prior="none"))
         for other in ("histogram-net", "histogram-svr", "gray-world"):
             show(f"{name}, {other}", errors(groups, other))
         chances = [
@@ -78,7 +78,7 @@ def linear(data: Path) -> None:
             for space, x, _ in groups
         ]
         order = torch.cat([chance for chance in chances if chance is not None]).sort()
-        error = errors(groups, "learned", weights=left_out)[order.indices]
+        error = measure()[order.indices]
         show(f"{name}, left out, by quarter of confidence", *error.chunk(4))
         print(
             f"  mean confidence {order.values.mean():.2f}, under 3 {(error < 3).float().mean():.2f}"
@@ -100,11 +100,10 @@ def fit(data: Path) -> None:
     labeled = read_labeled(folder)
     folds = torch.from_numpy(read_table(folder / "illuminants.csv", ["fold"]).numbers("fold"))[:, 0]
     for method in METHODS:
-        start = LEAVE_OUT / "without-gehler.safetensors" if method == "learned" else None
         known, unknown, began = [], [], time.process_time()
         for fold in folds.unique():
             rest, held = subset(labeled, folds != fold), by_camera(subset(labeled, folds == fold))
-            fitted = torchcc.fit_estimator(rest, method=method, weights=start, holdout=0).estimator
+            fitted = torchcc.fit_estimator(rest, method=method, holdout=0).estimator
             known.append(errors(held, method, weights=fitted.weights))
             unknown.append(errors(held, method, False, weights=fitted.weights))
         seconds = (time.process_time() - began) / 3
@@ -198,7 +197,7 @@ def sizes(data: Path) -> None:
     }
     for label, change in changes.items():
         groups = [(space, change(x), lights) for space, x, lights in load(data, "gehler")]
-        show(label, errors(groups, "learned", weights=LEAVE_OUT / "without-gehler.safetensors"))
+        show(label, errors(groups, "learned"))
 
 
 def speed(data: Path) -> None:

@@ -24,7 +24,7 @@ NIKON = ColorSpace.from_camera(
     [[0.8322, -0.3112, -0.1047], [-0.6367, 1.4342, 0.2179], [-0.0988, 0.1638, 0.6394]]
 )
 WHITE = torch.ones(3)
-LEAVE_OUT = Path(__file__).parents[2] / "training/illuminant/leave_out"
+WITHOUT_NUS8 = Path(__file__).parents[2] / "training/illuminant/leave_out/without-nus8.safetensors"
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +44,13 @@ def test_the_default_is_learned(photo):
 
 def test_a_good_photograph_is_left_alone(photo):
     assert angular_error(F.learned(photo), WHITE) < 1.5
-    assert angular_error(F.learned(photo[1:2].expand(3, -1, -1)), WHITE) < 0.3
+
+
+@pytest.mark.parametrize("space", ["srgb", "display-p3", "linear", "camera"])
+def test_black_and_white_stays_exactly_as_it_is(photo, space):
+    for gray in ((photo[1:2] * 255).to(torch.uint8), torch.full((1, 9, 9), 128, dtype=torch.uint8)):
+        image = gray.repeat(3, 1, 1)
+        assert torch.equal(torchcc.WhiteBalance(space=space)(image), image)
 
 
 @pytest.mark.parametrize("color", [(0.7, 0.15, 0.12), (0.25, 0.5, 0.15)])
@@ -136,7 +142,7 @@ def test_shipped_weights_are_small_and_stay_out_of_a_model():
 
 
 def test_given_weights_travel_in_the_state_dict(raw):
-    given = get_estimator("learned", space="linear", weights=LEAVE_OUT / "without-nus8.safetensors")
+    given = get_estimator("learned", space="linear", weights=WITHOUT_NUS8)
     plain = get_estimator("learned", space="linear")
     assert not torch.equal(plain(raw), given(raw))
     plain.load_state_dict(given.state_dict())
@@ -209,9 +215,11 @@ def test_weights_that_do_not_suit_the_space_are_refused(options, message):
         get_estimator("learned", **options)
 
 
-@pytest.mark.parametrize(("name", "step"), [("gehler", 3), ("nus8", 9)])
-def test_left_out_sets(shared, name, step):
-    labeled, weights = read_labeled(shared / "illuminants" / name), f"without-{name}.safetensors"
+@pytest.mark.parametrize(
+    ("name", "step", "weights"), [("gehler", 3, None), ("nus8", 9, WITHOUT_NUS8)]
+)
+def test_left_out_sets(shared, name, step, weights):
+    labeled = read_labeled(shared / "illuminants" / name)
     files = [labeled.read(index) for index in range(0, len(labeled), step)]
-    found = [F.learned(x.pixels, space=x.space, weights=LEAVE_OUT / weights) for x in files]
+    found = [F.learned(file.pixels, space=file.space, weights=weights) for file in files]
     assert angular_error(torch.stack(found), labeled.illuminants[::step]).mean() < 2.5

@@ -136,6 +136,9 @@ def _estimate(
         with no_autocast(flat):
             weights, thumbnails = unpack(flat, Learned.shapes), network.thumbnail(samples)
             light, confidence = network.find_light(weights, thumbnails, route)
+    if route.prior != network.NO_PRIOR:  # a black-and-white picture must stay exactly so
+        tint = (samples.pixels[:, 1:] - samples.pixels[:, :1]).detach().abs().amax((1, 2, 3))
+        light = light.where(tint.unsqueeze(1) > 0, light.amax(1, keepdim=True))
     batch = image.shape[:-3]
     return Estimate(unit_light(light, space).view(*batch, 3), confidence.view(batch))
 

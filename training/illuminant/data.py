@@ -19,8 +19,6 @@ from torchcc.estimators.network_training import as_scenes
 from torchcc.io import read_spectra
 from torchcc.io.labeled import read_labeled
 
-SETS = ("cubeplus", "tau_canon", "gehler", "nus8")
-
 # Cameras of gehler and nus8: no run simulates them, so that they stay unseen when left out.
 _TEST_CAMERAS = ("Canon_EOS_5D_380", "Canon_EOS_600D_380", "Canon_EOS-1Ds_Mark_III_380")
 

@@ -38,16 +38,20 @@ _FROM_SRGB = torch.tensor(conversion(SPACES["srgb"], REFERENCE))
 _LUMA = torch.tensor([0.25, 0.65, 0.1]).view(3, 1, 1)
 _MIDDLE_GRAY = 0.2
 
-# The chance, the least and the greatest side, and the most of the scene's contrast that shows
-# through. Paint that fills the frame is nearly flat: with a scene in it, it would be a cast.
-_PAINTS = ((0.03, 1.5, 3.0, 0.15), (0.12, 0.4, 1.0, 0.6), (0.3, 0.1, 0.5, 1.0))
+# The chance, the least and the greatest side, the most of the scene's contrast that shows through,
+# and the spread of hues. Paint that fills the frame is nearly flat, or it would be a cast.
+_PAINTS = ((0.03, 1.5, 3.0, 0.15, 0.22), (0.12, 0.4, 1.0, 0.6, 0.22), (0.3, 0.1, 0.5, 1.0, 0.22))
+_WALLS = ((0.07, 1.5, 3.0, 0.25, 0.55), (0.05, 0.6, 1.2, 0.5, 0.5))
 
 
-def draw_photographs(library: Library, cameras: Tensor) -> Batch:
-    """Renderings as the network gets them: decoded, and in the reference sensor."""
+def draw_photographs(library: Library, cameras: Tensor, walls: bool = False) -> Batch:
+    """Renderings as the network gets them: decoded, and in the reference sensor.
+
+    With ``walls``, more of them are mostly one vivid surface.
+    """
     index, kinds = library.choose(BATCH), torch.multinomial(_SHARES, BATCH, replacement=True)
     zoom = torch.where(chance(0.07, BATCH), uniform(0.15, 0.45, BATCH), uniform(0.45, 1.05, BATCH))
-    views = _paint(occlude(crop(library.scenes[index], zoom)))
+    views = _paint(occlude(crop(library.scenes[index], zoom)), _PAINTS + _WALLS * walls)
 
     lights = library.lights[index]
     sensors = cameras[torch.randint(len(cameras), (BATCH,))]
@@ -80,11 +84,11 @@ def draw_photographs(library: Library, cameras: Tensor) -> Batch:
     )
 
 
-def _paint(views: Tensor) -> Tensor:
+def _paint(views: Tensor, paints: tuple[tuple[float, ...], ...]) -> Tensor:
     """Add coloured walls and objects, of which photographs have more than the labelled sets."""
     brightness = (views[:, 1:2] * views[:, 3:]).clamp(min=1e-9)
-    for probability, smallest, largest, relief in _PAINTS:
-        hue = 0.22 * torch.randn(BATCH, 3) + (0.2 + 0.35 * torch.randn(BATCH, 1)) * WARMER
+    for probability, smallest, largest, relief, vivid in paints:
+        hue = vivid * torch.randn(BATCH, 3) + (0.2 + 0.35 * torch.randn(BATCH, 1)) * WARMER
         shading = brightness ** uniform(0.0, relief, BATCH, 1, 1, 1) * views[:, 3:]
         paint = (hue + 0.4 * torch.randn(BATCH, 1)).exp()[..., None, None] * shading
         views[:, :3].lerp_(paint, rectangles(BATCH, probability, smallest, largest))

@@ -22,7 +22,7 @@ from torch import Tensor
 from torchcc.estimators.network import FOR_LINEAR, FOR_PHOTOS, SHAPES
 from torchcc.estimators.network_training import Trainer
 from torchcc.estimators.weight_files import FOLDER, read_weights, write_weights
-from training.illuminant.data import SETS, load_sets, simulated_cameras
+from training.illuminant.data import load_sets, simulated_cameras
 from training.illuminant.histograms import LEARNERS, train_histogram
 from training.illuminant.photographs import draw_photographs
 from training.illuminant.sensors import draw_sensors
@@ -46,10 +46,10 @@ class Run(NamedTuple):
 _BASE = ("cubeplus", "tau_canon")
 RUNS = {
     "base": Run(_BASE, 12000, seed=1),
-    "without-gehler": Run((*_BASE, "nus8"), 9000, 2, LEAVE_OUT, "base", 0.008),
+    "linear": Run((*_BASE, "nus8"), 9000, 2, FOLDER, "base", 0.008),
     "without-nus8": Run((*_BASE, "gehler"), 9000, 3, LEAVE_OUT, "base", 0.008),
-    "linear": Run(SETS, 5000, 4, FOLDER, "without-gehler", 0.008),
-    "photo": Run((*_BASE, "nus8"), 14000, 5, FOLDER, "without-gehler", 0.01),
+    "photo-base": Run((*_BASE, "nus8"), 14000, 5, None, "linear", 0.01),
+    "photo": Run((*_BASE, "nus8"), 2000, 8, FOLDER, "photo-base", 0.002),
     "histogram-net": Run(_BASE, 1500, 6, FOLDER),
     "histogram-svr": Run(_BASE, 1500, 7, FOLDER),
 }
@@ -86,8 +86,10 @@ def train(name: str, data: Path, work: Path) -> Path:
         for key, value in read_weights(checkpoint, label, shapes).items():
             trainer.state[key].copy_(value)
 
-    source = draw_photographs if name == "photo" else draw_sensors
-    draw = functools.partial(source, load_sets(data, run.sets), simulated_cameras(data))
+    photo, sources = name.startswith("photo"), (load_sets(data, run.sets), simulated_cameras(data))
+    draw = functools.partial(draw_sensors, *sources)
+    if photo:
+        draw = functools.partial(draw_photographs, *sources, walls=name == "photo")
     errors = []
     for error in trainer.run(draw):
         errors.append(error)
@@ -97,7 +99,7 @@ def train(name: str, data: Path, work: Path) -> Path:
             mean, seconds = sum(errors) / len(errors), time.process_time()
             print(f"{name} {step}/{run.steps}: {mean:.2f} degrees, {seconds:.0f} s", flush=True)
             errors.clear()
-    trained_for = torch.tensor([float(FOR_PHOTOS if name == "photo" else FOR_LINEAR)])
+    trained_for = torch.tensor([float(FOR_PHOTOS if photo else FOR_LINEAR)])
     write_weights(output, "learned", trainer.result() | {"trained_for": trained_for})
     return output
 
