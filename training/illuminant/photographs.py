@@ -41,7 +41,7 @@ _MIDDLE_GRAY = 0.2
 # The chance, the least and the greatest side, the most of the scene's contrast that shows through,
 # and the spread of hues. Paint that fills the frame is nearly flat, or it would be a cast.
 _PAINTS = ((0.03, 1.5, 3.0, 0.15, 0.22), (0.12, 0.4, 1.0, 0.6, 0.22), (0.3, 0.1, 0.5, 1.0, 0.22))
-_WALLS = ((0.07, 1.5, 3.0, 0.25, 0.55), (0.05, 0.6, 1.2, 0.5, 0.5))
+_WALLS = ((0.15, 1.5, 3.0, 0.2, 0.7), (0.05, 0.6, 1.2, 0.5, 0.5))
 
 
 def draw_photographs(library: Library, cameras: Tensor, walls: bool = False) -> Batch:
