@@ -37,14 +37,14 @@ def colour_science() -> Any:
         warnings.simplefilter("ignore")
         import colour
 
-        own = [rule for rule in warnings.filters if rule[2].__module__.startswith("colour.")]
+        ignored = [rule[2] for rule in warnings.filters if rule[0] == "ignore"]
     for name in set(sys.modules) - loaded:
         if type(sys.modules[name]).__module__ == "unittest.mock":
             del sys.modules[name]
     if "colour" not in loaded:
-        for action, _, category, _, _ in own:
-            if action == "ignore":
-                warnings.filterwarnings(action, category=category)
+        for category in ignored:
+            if isinstance(category, type) and category.__module__.startswith("colour."):
+                warnings.filterwarnings("ignore", category=category)
     return colour
 
 

@@ -94,8 +94,8 @@ class _LeanPass(torch.autograd.Function):
             ), None
         with torch.enable_grad():
             # Views, so that a matrix measured from the image is not differentiated through here.
-            image, matrix, offset = views = [x if x is None else x.view_as(x) for x in inputs]
-            result = _by_definition(image, matrix, offset, how)
+            views: list[Any] = [x if x is None else x.view_as(x) for x in inputs]
+            result = _by_definition(views[0], views[1], views[2], how)
         wanted = [view for view, need in zip(views, needed, strict=True) if need]
         found = iter(torch.autograd.grad(result, wanted, upstream, create_graph=higher_order))
         return *(next(found) if need else None for need in needed), None

@@ -82,7 +82,7 @@ class Plan:
             if strays or any(is_within(target, place) for place in guarded):
                 problem = "its output would be written over an input, or among the inputs"
             slot = target.casefold() if ignores_case else target
-            name, *paths = map(os.fsencode, (entry.name, output, entry.real, target, slot))
+            name, *paths = map(os.fsencode, (entry.name, str(output), entry.real, target, slot))
             return (name, manifest.key(entry.name), kind.value, paths[0], problem, *paths[1:])
 
         self._database.executemany(

@@ -8,11 +8,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy import float32 as f32
 from numpy import int32 as i32
 
-from torchcc.core.cpu.jit import formula, step, use_wide_registers
+from torchcc.core.cpu.jit import formula, step, typed_intrinsic, use_wide_registers
 
 LANES, ROWS = 16, 4
 
@@ -46,7 +45,7 @@ def multiply(
             _tile(matrix, planes, bias, least, result, row, column)
 
 
-@intrinsic
+@typed_intrinsic
 def _tile(
     _: Any, matrix: Any, planes: Any, bias: Any, least: Any, result: Any, row: Any, column: Any
 ) -> Any:

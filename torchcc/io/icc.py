@@ -130,7 +130,7 @@ def _curve(tag: bytes) -> np.ndarray:
     if not tag.startswith(b"para") or kind > 4:
         raise ValueError("a tone curve is of no known type")
     given = _numbers(tag, 12, (1, 3, 4, 5, 7)[kind])
-    gamma, a, b, c, d, e, f = (*given, *(1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)[len(given) :])
+    gamma, a, b, c, d, e, f = np.append(given, (1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0)[len(given) :])
     power = np.maximum(a * CODES + b, 0) ** gamma
     return power + c if kind < 3 else np.where(d <= CODES, power + e, c * CODES + f)
 

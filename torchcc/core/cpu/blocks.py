@@ -77,7 +77,7 @@ def store(
 
 @formula
 def _put(target: np.ndarray, index: int, value: f32, white: f32) -> None:
-    if isinstance(target[index], f32):
+    if isinstance(target[index], f32):  # type: ignore[misc]
         target[index] = value
     else:
         target[index] = to_code(value * white, white)

@@ -9,36 +9,41 @@ import numba
 from numba.extending import intrinsic
 
 # Fused multiply-adds are allowed, but not the assumption that values are finite.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache on disk wherever numba finds a writable folder."""
-    options = _OPTIONS | options
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # a read-only install with no home folder
-        return numba.njit(**options)(function)
+        return numba.njit(**_OPTIONS)(function)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """A function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_INNER)(function)
 
 
 def summing_step(function: Callable[..., Any]) -> Any:
     """A step whose sums may be reordered, so that they vectorize."""
-    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}}
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    options: dict[str, Any] = _INNER | {"fastmath": {"contract", "reassoc"}}
+    return numba.njit(**options)(function)
 
 
 def formula(function: Callable[..., Any]) -> Any:
     """A function of numbers that is always inlined, so that the loop around it vectorizes."""
-    options = _OPTIONS | {"forceinline": True}
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+    options: dict[str, Any] = _INNER | {"forceinline": True}
+    return numba.njit(**options)(function)
 
 
-@intrinsic
+def typed_intrinsic(definition: Callable[..., Any]) -> Any:
+    """numba's ``intrinsic``, whose callers do not pass the definition's first argument."""
+    return intrinsic(definition)
+
+
+@typed_intrinsic
 def use_wide_registers(_: Any) -> Any:
     """Let the calling function's loops use all of AVX-512; LLVM otherwise stops at 256 bits."""
 

@@ -2,6 +2,7 @@
 
 import io
 import struct
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,7 +19,7 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     from PIL import BmpImagePlugin, JpegImagePlugin, WebPImagePlugin
 
     # Image.open would apply Pillow's process-wide pixel limit, which is below some cameras'.
-    readers = {
+    readers: dict[str, Callable[..., Image.Image]] = {
         "jpeg": JpegImagePlugin.JpegImageFile,
         "webp": WebPImagePlugin.WebPImageFile,
         "bmp": BmpImagePlugin.BmpImageFile,

@@ -31,11 +31,11 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
         array = planes.transpose(1, 2, 0, 3).reshape(page.imagelength, page.imagewidth, -1)
         array = _full_range(array, page)
         xmp = page.tags.valueof(700)
-        others = itertools.islice(tiff.pages, 1, 100)
+        others = [other.keyframe for other in itertools.islice(tiff.pages, 1, 100)]
         return array, Metadata(
             "tiff",
             mode,
-            frames=page.imagedepth + sum(not other.keyframe.is_reduced for other in others),
+            frames=page.imagedepth + sum(other is None or not other.is_reduced for other in others),
             xmp=xmp.encode() if isinstance(xmp, str) else xmp and bytes(xmp),
             profile=page.tags.valueof(34675),
             exif=exif.from_tiff(file),
