@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
@@ -22,7 +23,7 @@ from torchcc.core.algebra import diagonal_matrix, matmul, matvec
 from torchcc.core.checks import check_choice, check_shape
 from torchcc.core.layer import Layer
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import Values, as_float, constant, is_readable
+from torchcc.core.tensors import Values, as_float, constant, is_readable, needs_grad
 
 TEMPERATURE = (2500.0, 12000.0)
 TINT = (-0.005, 0.005)
@@ -102,11 +103,38 @@ class Lights(Layer):
 
     def matrix(self, params: Params, like: Tensor) -> Tensor:
         """The matrix ``(..., 3, 3)`` that takes a neutral scene to each light."""
+        quick = self._quick_matrix(params, like)
+        if quick is not None:
+            return quick
         gains = self.gains(params, like)
         if self.adaptation == "diagonal":
             return diagonal_matrix(gains)
         to_cones, from_cones = constant(self._cones, like).unbind()
         return matmul(from_cones * gains.unsqueeze(-2), to_cones)
+
+    def _quick_matrix(self, params: Params, like: Tensor) -> Tensor | None:
+        """:meth:`matrix` of one diagonal light on the CPU, without twenty tensor operations."""
+        if self.adaptation != "diagonal" or "illuminant" in params or like.dtype == torch.float64:
+            return None
+        drawn, table = (params["temperature"], params["tint"], params["exposure"]), self.table
+        if not (is_readable(like) and is_readable(table)) or needs_grad(*drawn):
+            return None
+        if not all(is_readable(x) and x.numel() == 1 for x in drawn):
+            return None
+        kelvin, tint, stops = (x.item() for x in drawn)
+        inside = MIN_TEMPERATURE < kelvin < MAX_TEMPERATURE and abs(tint) <= MAX_TINT
+        if not (inside and abs(stops) <= _MAX_STOPS):
+            return None
+        across = (1e6 / kelvin - _MIREDS[0]) / (_MIREDS[1] - _MIREDS[0]) * (_COLUMNS - 1)
+        column, down = min(int(across), _COLUMNS - 2), (tint / MAX_TINT + 1) / 2
+        right = across - column
+        *scaled, v = (
+            (1 - down) * (a + right * (b - a)) + down * (c + right * (d - c))
+            for (a, b), (c, d) in table.numpy()[0, :, :, column : column + 2].tolist()
+        )
+        matrix = np.zeros(9, np.float32)
+        matrix[::4] = [max(x / v, FLOOR) * 2**stops for x in scaled]
+        return torch.from_numpy(matrix.reshape(*drawn[0].shape, 3, 3))
 
     def _tabulate(self, locus: Locus) -> Tensor:
         """Gains times v, and v, as ``(1, 4, tint, mired)``: one lookup stands for the whole locus.
