@@ -3,9 +3,13 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from PIL import Image
 from skimage import data
+
+from docs import reference
+from tests.examples import run_example
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -37,3 +41,27 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w\- ]", "", x).lower().replace(" ", "-") for x in headings
             ]
+
+
+def test_the_api_page_follows_the_docstrings():
+    current = reference.PAGE.read_text(encoding="utf-8") == reference.render()
+    assert current, "run: python -m docs.reference"
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_example_is_run_by_a_test():
+    tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
+    examples = [path.stem for path in ROOT.glob("examples/*.py")]
+    assert [name for name in examples if not re.search(rf"[\"/]{name}(\.py)?\"", tests)] == []
+
+
+def test_the_demo_undoes_most_of_a_cast(tmp_path):
+    run_example("demo", tmp_path / "new" / "demo.png")
+    sheet = np.array(Image.open(tmp_path / "new" / "demo.png"), dtype=float)
+    before, after = (np.log(row[:, :280].mean((0, 1))) for row in np.split(sheet, 2))
+    truth = np.log(data.astronaut()[:400].mean((0, 1)))
+    assert np.ptp(after - truth) < 0.5 * np.ptp(before - truth)
