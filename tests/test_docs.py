@@ -56,7 +56,8 @@ def test_the_readme_lists_every_page():
 def test_every_example_is_run_by_a_test():
     tests = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py"))
     examples = [path.stem for path in ROOT.glob("examples/*.py")]
-    assert [name for name in examples if not re.search(rf"[\"/]{name}(\.py)?\"", tests)] == []
+    runs = r'["/]{0}(\.py)?"|\b{0}\.main\('  # as a script, or through its main
+    assert [name for name in examples if not re.search(runs.format(name), tests)] == []
 
 
 def test_the_demo_undoes_most_of_a_cast(tmp_path):
