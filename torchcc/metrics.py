@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import to_xyz, xyz_to_uv_prime
-from torchcc.core.algebra import cross, divide, length, sqrt
+from torchcc.core.algebra import cross, direction, length, sqrt
 from torchcc.core.checks import check_shape
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float, as_floats
@@ -52,7 +52,7 @@ def angular_error(estimate: Values, truth: Values) -> Tensor:
         >>> angular_error([1.0, 1.0, 0.0], [2.0, 0.0, 0.0])
         tensor(45.)
     """
-    first, second = (divide(x, length(x).unsqueeze(-1)) for x in _pair(estimate, truth))
+    first, second = (direction(x) for x in _pair(estimate, truth))
     sine, cosine = length(cross(first, second)), (first * second).sum(-1)
     return torch.atan2(torch.where(sine + cosine.abs() > 0.5, sine, 1.0), cosine) / _DEGREE
 

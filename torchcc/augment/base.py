@@ -14,7 +14,7 @@ from torch.utils.data import get_worker_info
 
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
-from torchcc.core.images import check_image, with_layout
+from torchcc.core.images import as_signed, as_unsigned, check_image, with_layout
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import broadcast_image
 from torchcc.core.spaces import Space
@@ -184,8 +184,8 @@ class RandomLayer(Layer):
         chosen = params["apply"]
         if not (is_readable(image) and is_readable(chosen)):
             changed = self._change(image, params)
-            mixed = torch.where(chosen[..., None, None, None], _signed(changed), _signed(image))
-            return with_layout(_unsigned(mixed), image)
+            mixed = torch.where(chosen[..., None, None, None], as_signed(changed), as_signed(image))
+            return with_layout(as_unsigned(mixed), image)
         if chosen.all():
             return self._change(image, params)
         result = check_image(image, self.space).clone()
@@ -193,8 +193,8 @@ class RandomLayer(Layer):
             batch, dims = image.shape[:-3], chosen.ndim
             where = chosen.expand(batch)
             some = {k: v.expand(*batch, *v.shape[dims:])[where] for k, v in params.items()}
-            changed = self._change(_unsigned(_signed(image)[where]), some)
-            _signed(result)[where] = _signed(changed)
+            changed = self._change(as_unsigned(as_signed(image)[where]), some)
+            as_signed(result)[where] = as_signed(changed)
         return result
 
     def __getstate__(self) -> dict[str, Any]:
@@ -210,15 +210,6 @@ class RandomLayer(Layer):
             device, codes = state["generator"]
             self.generator = torch.Generator(device)
             self.generator.set_state(torch.tensor(codes, dtype=torch.uint8))
-
-
-def _signed(image: Tensor) -> Tensor:
-    """uint16 as int16, since torch cannot select or assign it by index; others as they are."""
-    return image.view(torch.int16) if image.dtype == torch.uint16 else image
-
-
-def _unsigned(image: Tensor) -> Tensor:
-    return image.view(torch.uint16) if image.dtype == torch.int16 else image
 
 
 def _replayed(params: Any, image: Tensor, item: Item) -> Params:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchcc.core.algebra import divide, length, matmul, sqrt
 from torchcc.core.checks import check_shape
 from torchcc.core.encoding import encode, to_float, to_linear
-from torchcc.core.images import check_image
+from torchcc.core.images import as_signed, as_unsigned, check_image
 from torchcc.core.pixels import broadcast_image
 from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
 from torchcc.core.spaces import Space, get_space
@@ -162,12 +162,12 @@ def read_points(image: Tensor, points: Tensor) -> Tensor:
     x, y = (points.flatten(-4, -2).nan_to_num(0.0) - 0.5).unsqueeze(-3).unbind(-1)
     x, y = x.clamp(0.0, width - 1.0), y.clamp(0.0, height - 1.0)
     left, top = x.detach().floor(), y.detach().floor()
-    flat = (image.view(torch.int16) if image.dtype == torch.uint16 else image).flatten(-2)
+    flat = as_signed(image).flatten(-2)
 
     def at(row: Tensor, column: Tensor) -> Tensor:
         index = row.long().clamp(max=height - 1) * width + column.long().clamp(max=width - 1)
         found = flat.gather(-1, index.expand(*flat.shape[:-1], -1))
-        return to_float(found.view(torch.uint16) if image.dtype == torch.uint16 else found)
+        return to_float(as_unsigned(found))
 
     upper, lower = (
         torch.lerp(at(row, left), at(row, left + 1), x - left) for row in (top, top + 1)

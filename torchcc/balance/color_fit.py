@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torchcc.core import algebra
-from torchcc.core.algebra import diagonal_matrix, divide, eye, length, lstsq, matmul
+from torchcc.core.algebra import diagonal_matrix, direction, divide, eye, length, lstsq, matmul
 from torchcc.core.checks import check_batch, check_number, check_shape
 from torchcc.core.tensors import Values, as_float, as_floats
 
@@ -124,7 +124,7 @@ def best_three(source: Values, target: Values | None = None) -> Tensor:
         if target is None:
             return -volume
         mapped = matmul(have.unsqueeze(-3), matmul(algebra.inverse(chosen), want[..., some, :]))
-        chord = length(_direction(mapped) - _direction(want).unsqueeze(-3))
+        chord = length(direction(mapped) - direction(want).unsqueeze(-3))
         angle = 2 * torch.asin((chord / 2).clamp(max=1.0))
         return angle.mean(-1) + 4.0 * (volume <= 1e-4 * length(chosen).prod(-1))
 
@@ -152,10 +152,6 @@ def color_weights(weights: Values, colors: Tensor) -> Tensor:
     weights = as_float(weights, colors)
     check_shape("weights", weights, colors.shape[-2])
     return weights
-
-
-def _direction(colors: Tensor) -> Tensor:
-    return divide(colors, length(colors).unsqueeze(-1))
 
 
 def _condition(colors: Tensor) -> Tensor:

@@ -23,7 +23,7 @@ from torchcc.core.encoding import stored_colors, to_linear
 from torchcc.core.images import check_image
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
-from torchcc.core.regions import as_regions, region_means
+from torchcc.core.regions import are_boxes, as_regions, region_means
 from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant, is_readable
 
@@ -153,8 +153,7 @@ class MultiColorBalance(Layer):
         elif image is None:
             raise ValueError("regions need the image they are in; pass it too")
         else:
-            first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
-            mine = item.pick(regions, 2 if first.ndim == 0 or first.shape[-1] == 4 else 3)
+            mine = item.pick(regions, 2 if are_boxes(regions, image) else 3)
             have, _ = region_means(image, mine, self.space)  # an empty region is black: no weight
         want = to_linear(as_float(item.pick(self.target, 2), have), self.output_space)
         have, want = color_pairs(have, want, self._least)

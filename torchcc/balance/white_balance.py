@@ -24,7 +24,7 @@ from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.images import check_mask
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import apply_matrix
-from torchcc.core.regions import are_masks, as_regions, region_means
+from torchcc.core.regions import are_boxes, are_masks, as_regions, region_means
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
 from torchcc.core.tensors import Values, as_float, constant
 from torchcc.estimators.registry import get_estimator
@@ -226,8 +226,7 @@ class WhiteBalance(Layer):
         return self._region_light(image, item, self.region if region is None else region)
 
     def _region_light(self, image: Tensor, item: Item, region: Any) -> Tensor:
-        first = as_regions(region[0] if isinstance(region, list) else region, image)
-        boxed = first.ndim == 0 or first.shape[-1] == 4
+        boxed = are_boxes(region, image)
         region = as_regions(item.pick(region, 1 if boxed else 2), image)
         if are_masks(region, image) or not boxed:
             region = check_mask(region, image, "region, unless it is a box,")

@@ -62,6 +62,11 @@ def length(vector: Tensor) -> Tensor:
     return sqrt(vector.square().sum(-1))
 
 
+def direction(vector: Tensor, tiny: float = 1e-18) -> Tensor:
+    """``vector`` at unit length in the last dimension; 0 if it is no longer than ``tiny``."""
+    return divide(vector, length(vector).unsqueeze(-1), tiny)
+
+
 def cross(left: Tensor, right: Tensor) -> Tensor:
     """The cross product along the last dimension."""
     return left.roll(-1, -1) * right.roll(1, -1) - left.roll(1, -1) * right.roll(-1, -1)

@@ -100,6 +100,16 @@ def check_mask(mask: Tensor, image: Tensor, name: str = "mask") -> Tensor:
     return mask.to(image.device).expand(*batch, *mask.shape[-3:])
 
 
+def as_signed(image: Tensor) -> Tensor:
+    """uint16 viewed as int16, which torch can gather, select and assign; others as they are."""
+    return image.view(torch.int16) if image.dtype == torch.uint16 else image
+
+
+def as_unsigned(image: Tensor) -> Tensor:
+    """Undo :func:`as_signed`."""
+    return image.view(torch.uint16) if image.dtype == torch.int16 else image
+
+
 def with_layout(result: Tensor, like: Tensor) -> Tensor:
     """``result`` in the memory layout of ``like``, which has the same shape."""
     if like.is_contiguous():

@@ -65,6 +65,12 @@ def as_regions(regions: Values, image: Tensor | None = None) -> Tensor:
     return as_float(regions, image)
 
 
+def are_boxes(regions: Values, image: Tensor) -> bool:
+    """Whether ``regions``, or the first of a list of them, holds box coordinates."""
+    first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
+    return first.ndim == 0 or first.shape[-1] == 4
+
+
 def are_masks(regions: Tensor, image: Tensor) -> bool:
     """Whether ``regions`` has the height and width of ``image``."""
     return regions.ndim >= 2 and regions.shape[-2:] == image.shape[-2:]

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchcc.core.cpu import dispatch
 from torchcc.core.encoding import decode, to_float
-from torchcc.core.images import check_image, check_mask
+from torchcc.core.images import as_signed, as_unsigned, check_image, check_mask
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import is_tracing, needs_grad
 
@@ -94,10 +94,9 @@ def _spread(present: Tensor, count: int, stretch: bool) -> tuple[Tensor, Tensor]
 
 
 def _gather(image: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
-    if image.dtype == torch.uint16:  # torch has no gather for it
-        return _gather(image.view(torch.int16), rows, columns).view(torch.uint16)
+    image = as_signed(image)
     lines = image.gather(-2, rows.unsqueeze(-1).expand(*image.shape[:-2], -1, image.shape[-1]))
-    return lines.gather(-1, columns.unsqueeze(-2).expand(*lines.shape[:-1], -1))
+    return as_unsigned(lines.gather(-1, columns.unsqueeze(-2).expand(*lines.shape[:-1], -1)))
 
 
 def weighted_mean(pixels: Tensor, weight: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import unit_light
-from torchcc.core.algebra import divide, eigh, length, matmul, matvec
+from torchcc.core.algebra import direction, divide, eigh, matmul, matvec
 from torchcc.core.checks import check_number
 from torchcc.core.containers import measure_images
 from torchcc.core.sampling import CLIP_LEVEL, Sample, weighted_mean
@@ -157,9 +157,9 @@ def from_highlights(
 def _common_line(lines: Lines, weight: Tensor) -> Tensor:
     normals = matvec(constant(surface_lines.AXES, weight).mT, lines.normal)
     normals = normals - lines.offset.unsqueeze(-1)
-    normals = divide(normals, length(normals).unsqueeze(-1))
-    direction = eigh(matmul(normals.mT, normals * weight.unsqueeze(-1)))[1][..., 2]
-    return direction * direction.sum(-1, keepdim=True).sign()
+    normals = direction(normals)
+    common = eigh(matmul(normals.mT, normals * weight.unsqueeze(-1)))[1][..., 2]
+    return common * common.sum(-1, keepdim=True).sign()
 
 
 class Dichromatic(Estimator):

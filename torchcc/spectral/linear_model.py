@@ -120,4 +120,4 @@ def _first_component(scatter: Tensor, least: Tensor) -> Tensor:
         power = power @ power
     largest = power.diagonal(0, -2, -1).argmax(-1)[..., None, None]
     row = power.gather(-2, largest.expand(*power.shape[:-2], 1, power.shape[-1]))
-    return divide(row, algebra.length(row).unsqueeze(-1))
+    return algebra.direction(row)

@@ -17,7 +17,7 @@ from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.encoding import encode, stored_colors, to_linear
 from torchcc.core.images import check_image, plain
 from torchcc.core.layer import Layer
-from torchcc.core.regions import as_regions, region_means
+from torchcc.core.regions import are_boxes, as_regions, region_means
 from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
 from torchcc.core.spaces import Space
 from torchcc.core.tensors import Values, as_float, no_autocast
@@ -241,8 +241,7 @@ class WienerReflectance(Layer):
             return None
         if image is None:
             raise ValueError("regions need the image they are in; pass it too")
-        first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
-        mine = item.pick(regions, 2 if first.ndim == 0 or first.shape[-1] == 4 else 3)
+        mine = item.pick(regions, 2 if are_boxes(regions, image) else 3)
         return region_means(image, mine, self.space)[0]
 
     def _used(self, linear: Tensor, chart: Tensor) -> Tensor:

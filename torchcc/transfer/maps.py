@@ -12,7 +12,7 @@ from typing import Literal, get_args
 import torch
 from torch import Tensor
 
-from torchcc.core.algebra import cross, determinant, divide, eigh, length, matmul, matvec
+from torchcc.core.algebra import cross, determinant, direction, eigh, length, matmul, matvec
 from torchcc.core.checks import check_batch
 from torchcc.core.cpu import dispatch
 from torchcc.core.pixels import apply_matrix, broadcast_image
@@ -26,6 +26,7 @@ Method = Literal["pca", "ica", "reinhard", "monge-kantorovich"]
 METHODS = get_args(Method)
 
 NOISE = 1 / 255
+_NO_LENGTH = 1e-12
 TRUSTED = 1.5  # times the noise: the spread from which an axis is stretched in full
 _HALVES = ((0.5, 0.0, 0.0), (0.0, 0.5, 0.0), (0.0, 0.5, 0.0))
 
@@ -132,11 +133,7 @@ def _nearest_orthogonal(matrix: Tensor) -> Tensor:
     _, right = eigh(matmul(matrix.mT, matrix))
     left = matmul(matrix, right)
     first, second, _ = left.unbind(-1)
-    first = _unit(first)
-    third = _unit(cross(first, second))
+    first = direction(first, _NO_LENGTH)
+    third = direction(cross(first, second), _NO_LENGTH)
     sign = torch.where(determinant(left) < 0, -1.0, 1.0).unsqueeze(-1)
     return matmul(torch.stack([first, cross(third, first), sign * third], -1), right.mT)
-
-
-def _unit(vector: Tensor) -> Tensor:
-    return divide(vector, length(vector).unsqueeze(-1), 1e-12)
