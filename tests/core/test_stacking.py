@@ -22,7 +22,7 @@ IMAGES = [
 def in_turn_and_together(call):
     stacks, stack, in_turn = [], stacking._stack, call()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stacking, "_is_on_cpu", lambda _: False)
+        patch.setattr(stacking, "_launches_are_dear", lambda _: True)
         patch.setattr(stacking, "_stack", lambda images: stacks.append(1) or stack(images))
         return in_turn, call(), bool(stacks)
 

@@ -145,18 +145,18 @@ class WhiteBalance(Layer):
     def forward(
         self, image: Any, *rest: Any, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> Any:
-        together = None
-        if illuminant is None and region is None and (rest or not isinstance(image, Tensor)):
-            together = self._map_together((image, *rest) if rest else image, mask)
+        def together(images: list[tuple[Tensor, Item]]) -> PixelMap | None:
+            is_known = illuminant is not None or region is not None
+            return None if is_known else self._map_together(images, mask)
 
         def process(one: Tensor, item: Item) -> Tensor:
-            if together is None:
+            if item.measured is None:
                 light = self._find_light(one, item, mask, illuminant, region)
                 # Gains make a region exactly gray at any level, so it gets "tone" only by name.
                 affine = region is not None and not self._adaptation_named
                 pixel_map = self._pixel_map(light, item, affine)
             else:
-                pixel_map = together.of_image(item.position)
+                pixel_map = item.measured.of_image(item.position)
             return apply_pixel_map(
                 check_image(one, self.space),
                 pixel_map,
@@ -166,7 +166,7 @@ class WhiteBalance(Layer):
                 self.keep_white,
             )
 
-        return map_images(image, rest, process, self.padding)
+        return map_images(image, rest, process, self.padding, together)
 
     def estimate(self, image: Any, *, mask: Any = None, region: Any = None) -> Tensor:
         """The light ``(..., 3)`` that the layer would remove; pass it back as ``illuminant``."""
@@ -215,8 +215,8 @@ class WhiteBalance(Layer):
             raise ValueError("this layer measures its light: pass an image, or illuminant=...")
         return build(light, Item())
 
-    def _map_together(self, sample: Any, mask: Any) -> PixelMap | None:
-        """The maps of all the sample's images, where measuring them as one batch pays."""
+    def _map_together(self, images: list[tuple[Tensor, Item]], mask: Any) -> PixelMap | None:
+        """The maps of all the images, where measuring them as one batch pays."""
         shares_options = getattr(self.strength, "ndim", 0) == 0 and (
             self.target is None or self.target.ndim == 1
         )
@@ -224,7 +224,7 @@ class WhiteBalance(Layer):
         # An estimator's own padding is found from the sides of each image.
         if not (shares_options and isinstance(estimator, Estimator) and estimator.padding is None):
             return None
-        if (batch := as_one_batch(sample, mask, self.padding)) is None:
+        if (batch := as_one_batch(images, mask)) is None:
             return None
         return self._pixel_map(as_float(estimator(*batch), batch[0]), Item(), affine=False)
 

@@ -43,7 +43,7 @@ def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "ima
             "Convert it with torchvision.transforms.v2.functional.to_image, or give arrays to "
             "torchcc.Adapter(layer)"
         )
-    image = image if type(image) is Tensor else plain(image)
+    image = plain(image)
     shape = tuple(image.shape)
     if len(shape) < 3 or shape[-3] != 3:
         raise ValueError(f"{name} must have shape (..., 3, H, W); got {shape}. {_fix(shape)}")

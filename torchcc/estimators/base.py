@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchcc.core.checks import check_number
-from torchcc.core.containers import measure_images
+from torchcc.core.containers import Item, measure_images
 from torchcc.core.containers.stacking import as_one_batch
 from torchcc.core.layer import Layer
 from torchcc.core.sampling import CLIP_LEVEL
@@ -49,11 +49,15 @@ class Estimator(Layer):
 
     def estimate(self, image: Any, mask: Any = None) -> Estimate:
         """The illuminant with its confidence."""
-        if (batch := as_one_batch(image, mask, self.padding)) is not None:
-            return self.measure(*batch)
-        return measure_images(
-            image, lambda one, item: self.measure(one, item.votes(mask, one)), self.padding
-        )
+
+        def in_turn(one: Tensor, item: Item) -> Estimate:
+            return self.measure(one, item.votes(mask, one))
+
+        def together(images: list[tuple[Tensor, Item]]) -> Estimate | None:
+            batch = as_one_batch(images, mask)
+            return None if batch is None else self.measure(*batch)
+
+        return measure_images(image, in_turn, self.padding, together)
 
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
         """The method itself, on one tensor ``(..., 3, H, W)``."""

@@ -39,7 +39,7 @@ def is_plain(tensor: Tensor) -> bool:
 
 def is_eager(tensor: Tensor) -> bool:
     """Whether ``tensor`` is an ordinary one and nothing records or transforms its operations."""
-    return not is_intercepted() and type(tensor) in _PLAIN_TYPES and not _is_batched(tensor)
+    return not is_intercepted() and is_plain(tensor)
 
 
 def is_readable(tensor: Tensor) -> bool:

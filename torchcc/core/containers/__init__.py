@@ -23,13 +23,17 @@ _LABEL_KEYS = ("annotation", "annotations", "label", "labels", "mask", "masks", 
 
 
 class Item(NamedTuple):
-    """Which of a call's images is being processed, and its ``fill (..., 1, H, W)`` if padded."""
+    """Which of a call's images is being processed, and its ``fill (..., 1, H, W)`` if padded.
+
+    ``measured`` is what was found of all the call's images together, if anything.
+    """
 
     position: int = 0
     total: int = 1
     is_video: bool = False
     in_list: bool = False
     fill: Tensor | None = None
+    measured: Any = None
 
     def votes(self, mask: Any, image: Tensor) -> Any:
         """This image's share of ``mask``, without its fill; None if there is neither."""
@@ -55,6 +59,10 @@ class Item(NamedTuple):
         return value
 
 
+# Measures several images at once, or returns None if they are better measured in turn.
+Together = Callable[[list[tuple[Tensor, Item]]], Any]
+
+
 def _depth(value: Any) -> int:
     if isinstance(value, (Tensor, np.ndarray)):
         return value.ndim
@@ -68,53 +76,63 @@ def map_images(
     rest: tuple[Any, ...],
     process: Callable[[Tensor, Item], Tensor],
     padding: Color | None = None,
+    together: Together | None = None,
 ) -> Any:
     """Replace each image in a layer's positional arguments with ``process(tensor, item)``.
 
     ``process`` gets a plain tensor. Results get the type of what they replace, and everything
     that is not an image passes untouched. Several arguments come back as a tuple. Fill of the
-    colour ``padding`` is marked in the item, and comes back unchanged.
+    colour ``padding`` is marked in the item, and comes back unchanged. Several images are first
+    shown to ``together``, whose result is in each item.
     """
-    if padding is not None:
-
-        def keep_fill(image: Tensor, item: Item) -> Tensor:
-            fill = find_fill(image, padding)
-            return restore_fill(process(image, item._replace(fill=fill)), image, fill)
-
-        return map_images(first, rest, keep_fill)
     if not rest and type(first) is Tensor:
-        return process(check_image(first), Item())
+        return _process(process, *_open(first, Item(), padding))
     sample = (first, *rest) if rest else first
-    for path, leaf, item in find_images(sample):
-        sample = replace_at(sample, path, _like(process(to_tensor(leaf), item), leaf))
+    found = find_images(sample)
+    images = [_open(leaf, item, padding) for _, leaf, item in found]
+    measured = together(images) if together is not None and len(images) > 1 else None
+    for (path, leaf, _), (image, item) in zip(found, images, strict=True):
+        result = _process(process, image, item._replace(measured=measured))
+        sample = replace_at(sample, path, _like(result, leaf))
     return sample
 
 
 def measure_images(
-    sample: Any, measure: Callable[[Tensor, Item], Any], padding: Color | None = None
+    sample: Any,
+    measure: Callable[[Tensor, Item], Any],
+    padding: Color | None = None,
+    together: Together | None = None,
 ) -> Any:
     """``measure(tensor, item)`` of the image in ``sample``; stacked, if it holds a list of them.
 
     ``measure`` returns a tensor, or a named tuple of tensors and None. Fill of the colour
-    ``padding`` is marked in the item.
+    ``padding`` is marked in the item. For several images, ``together`` may give the whole result.
     """
-    if padding is not None:
-        return measure_images(
-            sample,
-            lambda image, item: measure(image, item._replace(fill=find_fill(image, padding))),
-        )
     if type(sample) is Tensor:
-        return measure(check_image(sample), Item())
+        return measure(*_open(sample, Item(), padding))
     found = find_images(sample)
     if not found:
         raise ValueError("expected at least one image to measure; got an empty list")
-    results = [measure(to_tensor(leaf), item) for _, leaf, item in found]
+    images = [_open(leaf, item, padding) for _, leaf, item in found]
+    if together is not None and len(images) > 1 and (measured := together(images)) is not None:
+        return measured
+    results = [measure(image, item) for image, item in images]
     if len(results) == 1 and not found[0][2].in_list:
         return results[0]
     if isinstance(results[0], Tensor):
         return torch.stack(results)
     fields = zip(*results, strict=True)
     return type(results[0])(*(None if part[0] is None else torch.stack(part) for part in fields))
+
+
+def _open(leaf: Any, item: Item, padding: Color | None) -> tuple[Tensor, Item]:
+    image = to_tensor(leaf)
+    return image, item if padding is None else item._replace(fill=find_fill(image, padding))
+
+
+def _process(process: Callable[[Tensor, Item], Tensor], image: Tensor, item: Item) -> Tensor:
+    result = process(image, item)
+    return result if item.fill is None else restore_fill(result, image, item.fill)
 
 
 def to_tensor(image: Any) -> Tensor:

@@ -11,8 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchcc.core.containers import find_images, to_tensor
-from torchcc.core.containers.padding import Color, find_fill
+from torchcc.core.containers import Item
 from torchcc.core.images import as_signed, check_mask
 from torchcc.core.tensors import is_tracing, needs_grad, work_dtype
 
@@ -20,30 +19,24 @@ _MOST_PADDED = 4  # times the images' own pixels
 
 
 def as_one_batch(
-    sample: Any, mask: Any, padding: Color | None
+    found: Sequence[tuple[Tensor, Item]], mask: Any
 ) -> tuple[Tensor, Tensor | None] | None:
-    """The sample's images and their votes, stacked; None if they are better measured in turn."""
-    if isinstance(sample, Tensor) or is_tracing():
+    """The images and their votes, stacked; None if they are better measured in turn."""
+    images = [image for image, _ in found]
+    if is_tracing() or not _launches_are_dear(images[0]) or not _are_alike(images):
         return None
-    found = find_images(sample)
-    if len(found) < 2 or any(_is_on_cpu(leaf) for _, leaf, _ in found):
-        return None
-    images = [to_tensor(leaf) for _, leaf, _ in found]
-    if not _are_alike(images):
-        return None
-    if mask is None and padding is None:
+    given = [item.votes(mask, image) for image, item in found]
+    if all(one is None for one in given):
         return _stack(images), None
     votes = []
-    for image, (_, _, item) in zip(images, found, strict=True):
-        fill = None if padding is None else find_fill(image, padding)
-        given = item._replace(fill=fill).votes(mask, image)
-        weights = image.new_ones(image.shape[1:], dtype=torch.bool) if given is None else given
+    for image, one in zip(images, given, strict=True):
+        weights = image.new_ones(image.shape[1:], dtype=torch.bool) if one is None else one
         votes.append(check_mask(weights, image).to(work_dtype(image)))
     return None if needs_grad(*votes) else (_stack(images), _stack(votes))
 
 
-def _is_on_cpu(image: Any) -> bool:
-    return not isinstance(image, Tensor) or image.is_cpu
+def _launches_are_dear(image: Tensor) -> bool:
+    return not image.is_cpu
 
 
 def _are_alike(images: Sequence[Tensor]) -> bool:
