@@ -11,4 +11,5 @@ BALANCE_ADAPTATIONS = (*ADAPTATIONS, "linear-model", "tone")
 Method = Literal["pca", "ica", "reinhard", "monge-kantorovich"]  # of colour transfer
 METHODS = get_args(Method)
 
+# The largest camera files, from pixel-shift modes, have a little over 400 million.
 MAX_PIXELS = 500_000_000

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from torchcc.core.spaces import ColorSpace
 
-# The largest camera files, from pixel-shift modes, have a little over 400 million.
 QUALITY = 95  # of JPEG and WebP, where neither the caller nor the source gives one
 
 Mode = Literal["rgb", "gray", "palette", "cmyk"]
