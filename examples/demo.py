@@ -23,7 +23,9 @@ TILE = (280, 210)
 
 
 def wrongly_balanced(photo: Image.Image, kelvin: float, tint: float) -> Image.Image:
-    camera = torchcc.RandomWhiteBalance(kelvin, tint=tint, exposure=0, sensor=1, shoulder=0.8)
+    camera = torchcc.RandomWhiteBalance(
+        kelvin, tint=tint, exposure=0, sensor=1, shoulder=0.8, lamp=0
+    )
     return camera(photo)
 
 

@@ -19,7 +19,7 @@ from torchcc.metrics import angular_error, ciede2000
 WARM = [1.5, 0.9, 0.35]
 LIGHTS = st.tuples(*[st.floats(0.0, 1.0)] * 3)
 PHOTO = torch.from_numpy(data.astronaut()[::4, ::4].copy()).permute(2, 0, 1)
-CAST = torchcc.RandomWhiteBalance(3200, tint=0, exposure=0, sensor=1, shoulder=0.8)(PHOTO)
+CAST = torchcc.RandomWhiteBalance(3200, tint=0, exposure=0, sensor=1, shoulder=0.8, lamp=0)(PHOTO)
 
 
 def tone(light=WARM, **options):

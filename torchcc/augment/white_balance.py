@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range, as_range
-from torchcc.augment.lights import Lights
+from torchcc.augment.lights import NEUTRAL, Lights
 from torchcc.colorimetry.tone import check_photographic
 from torchcc.core.algebra import diagonal, eye, inverse, matmul, matvec
 from torchcc.core.containers.padding import Padding
@@ -18,13 +20,29 @@ from torchcc.core.tensors import as_float, constant
 # From linear sRGB to balanced raw values: the mean of 48 measured cameras. Each row sums to 1.
 _CAMERA: Matrix = ((0.59, 0.29, 0.12), (0.08, 0.70, 0.22), (0.02, 0.22, 0.76))
 
+# The next two are fitted to Munsell chips, as the mean over measured cameras. Another black body
+# or daylight acts as gains on these channels: they are the eigenvectors of its change.
+_RELIT: Matrix = ((0.74, 0.17, 0.09), (-0.06, 1.06, 0.00), (-0.01, 0.14, 0.87))
+
+# What a halophosphate tube (CIE FL2) and a triphosphor one (FL10) add to linear sRGB, beside a
+# black body of their colour. Rows sum to 0, so grays stay. White LEDs lie between these and none.
+_PHOSPHORS = (
+    (-0.14, 0.18, -0.04, 0.08, 0.02, -0.10, -0.01, -0.09, 0.10),
+    (-0.02, 0.01, 0.01, 0.01, 0.10, -0.11, 0.02, -0.12, 0.10),
+)
+# Warmer tubes add more, and a light this far from neutral adds it once. That is about half of what
+# real tubes do: on validation, more cost a detector accuracy on clean images and gained none.
+_PHOSPHOR_MIREDS = 200.0
+_ANY_PHOSPHORS = ((0.0, 1.0),) * len(_PHOSPHORS)
+
 
 class RandomWhiteBalance(RandomLayer):
     """Show a rightly balanced photograph as a camera set for daylight would under another light.
 
     The light scales a sensor's values beneath a tone curve, so highlights lose their cast on the
-    way to white and blown ones stay white. ``WhiteBalance()`` makes the opposite change. A range is
-    a pair, or one number to fix it, and a draw holds the five of them under their own names.
+    way to white and blown ones stay white. ``WhiteBalance()`` removes such a cast. A range is a
+    pair, or one number to fix it. A draw holds the six of them under their own names, and the
+    lamp's amounts of two ``"phosphors"``, each from 0 to 1.
 
     Args:
         temperature: Kelvin, drawn uniformly in mireds. 6504 is neutral; None leaves only the tint.
@@ -32,6 +50,8 @@ class RandomWhiteBalance(RandomLayer):
         exposure: A change of exposure in stops, made before the tone curve.
         sensor: Where the gains act, from 0 for sRGB's own channels to 1 for a typical sensor's.
         shoulder: How much the tone curve compresses highlights, from 0 for not at all to 0.95.
+        lamp: From 0, where only the camera's gains are wrong, to 1, where a lamp also shifts the
+            colours of surfaces against each other, as filaments, tubes and LEDs do.
         p: The chance that an image is changed.
         same_on_batch: Draw once for all the images of a call.
         generator: The source of draws, in place of torch's own.
@@ -53,6 +73,7 @@ class RandomWhiteBalance(RandomLayer):
         exposure: Range = (-0.4, 0.6),
         sensor: Range = (0.4, 1.1),
         shoulder: Range = (0.0, 0.9),
+        lamp: Range = (0.0, 1.0),
         p: float = 1.0,
         same_on_batch: bool = False,
         generator: torch.Generator | None = None,
@@ -64,7 +85,7 @@ class RandomWhiteBalance(RandomLayer):
         check_photographic("RandomWhiteBalance", space)
         lights = Lights(temperature, tint, None, exposure, "daylight", "diagonal", srgb)
         camera = as_range("sensor", sensor, 0.0, 1.5), as_range("shoulder", shoulder, 0.0, 0.95)
-        ranges = [*lights.ranges, *camera]
+        ranges = [*lights.ranges, *camera, as_range("lamp", lamp, 0.0, 1.0), *_ANY_PHOSPHORS]
         super().__init__(
             ranges,
             p=p,
@@ -77,17 +98,32 @@ class RandomWhiteBalance(RandomLayer):
         self._conversions = conversion(space, srgb), conversion(srgb, space)
 
     def _make_params(self, numbers: Tensor) -> Params:
-        camera = {"sensor": numbers[..., -2], "shoulder": numbers[..., -1]}
-        return self.lights.make_params(numbers[..., :-2]) | camera
+        light, camera, phosphors = numbers.split((3, 3, 2), -1)
+        named = dict(zip(("sensor", "shoulder", "lamp"), camera.unbind(-1), strict=True))
+        return self.lights.make_params(light) | named | {"phosphors": phosphors}
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         image = check_image(image, self.space)
         light, identity = diagonal(self.lights.matrix(params, image)), eye(image)
-        share = as_float(params["sensor"], image)[..., None, None]
-        to_sensor = identity + share * (constant(_CAMERA, image) - identity)
+        share, lamp = (as_float(params[key], image)[..., None, None] for key in ("sensor", "lamp"))
+        to_sensor = identity.lerp(constant(_CAMERA, image), share)
+        to_sensor = to_sensor.lerp(constant(_RELIT, image), lamp)
         change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
+        change = change + matmul(identity + change, lamp * _phosphor_shift(params, image))
         if self.space.to_xyz != SPACES["linear"].to_xyz:
             to_srgb, from_srgb = constant(self._conversions, image).unbind()
             change = matmul(from_srgb, matmul(change, to_srgb))
         pixel_map = PixelMap(identity + change, shoulder=as_float(params["shoulder"], image))
         return apply_pixel_map(image, pixel_map, self.space, self.space, self.clip, True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        missing = (0.0,) * (9 - len(self._spans))  # a layer from before ``lamp`` draws 0 for it
+        self._starts, self._spans = self._starts + missing, self._spans + missing
+
+
+def _phosphor_shift(params: Params, like: Tensor) -> Tensor:
+    """What each drawn lamp adds to linear sRGB, as ``(..., 3, 3)``. Cool lights are daylight."""
+    mireds = (1e6 / as_float(params["temperature"], like) - 1e6 / NEUTRAL).clamp(min=0.0)
+    amounts = as_float(params["phosphors"], like) * (mireds / _PHOSPHOR_MIREDS).unsqueeze(-1)
+    return (amounts.unsqueeze(-1) * constant(_PHOSPHORS, like)).sum(-2).unflatten(-1, (3, 3))

@@ -23,7 +23,9 @@ PHOTO = torch.from_numpy(data.astronaut()[::4, ::4].copy()).permute(2, 0, 1) / 2
 
 def cast(image, kelvin, tint=0.0):
     """The image under a light, and the colour that a middle gray then has."""
-    camera = torchcc.RandomWhiteBalance(kelvin, tint=tint, exposure=0, sensor=1, shoulder=0.7)
+    camera = torchcc.RandomWhiteBalance(
+        kelvin, tint=tint, exposure=0, sensor=1, shoulder=0.7, lamp=0
+    )
     return camera(image), F.convert(camera(torch.full((3, 1, 1), 0.48)), "srgb", "linear").flatten()
 
 
