@@ -1,6 +1,7 @@
-"""Why a detector behind the defaults still loses under lamps: ``python -m benchmarks.lamps DATA``.
+"""Why a detector behind the defaults still loses a little: ``python -m benchmarks.lamps DATA``.
 
 It corrects the validation images in other ways, for the detectors that the cube experiment trained.
+Then it trains detectors for longer, to see what the defaults cost on clean images.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 import torchcc
 import torchcc.functional as F
@@ -20,10 +21,13 @@ from torchcc.io import read_spectra
 from training.detector import cubes
 from training.detector.camera import Camera, lamp
 from training.detector.conditions import CAMERAS, LAMPS, calibrate
+from training.detector.experiment import ARMS, run_name
+from training.detector.photos import Photos
 from training.detector.scoring import evaluate
 from training.detector.train import Settings, train
 
 SEEDS, DIM = 5, 0.4  # at this exposure nothing clips
+LONGER = 3 * Settings.steps
 
 
 def corrections(camera: Camera, name: str) -> dict[str, Callable[[Tensor], Tensor]]:
@@ -47,6 +51,18 @@ def corrections(camera: Camera, name: str) -> dict[str, Callable[[Tensor], Tenso
     }
 
 
+def detectors(photos: Photos, out: Path, arm: str, steps: int = Settings.steps) -> list[nn.Module]:
+    """One for each seed of an arm of the experiment, trained unless ``out`` has them."""
+    augment, normalize = ARMS[arm]
+    folder = out if steps == Settings.steps else out / f"{steps}-steps"
+    runs = (Settings(augment, normalize, steps=steps, seed=seed) for seed in range(SEEDS))
+    return [train(photos, run, folder / f"{run_name(run)}.safetensors") for run in runs]
+
+
+def mean_score(models: list[nn.Module], *sets: Photos) -> float:
+    return statistics.fmean(evaluate(model, one).ap50 for model in models for one in sets)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
@@ -60,28 +76,24 @@ def main() -> None:
         arguments.data / "spectra",
     )
     sensor = read_spectra(spectra / "cameras" / f"{CAMERAS['valid']}_380_780_5.json")
-    camera, clean, models = (
-        Camera(sensor, read_spectra(spectra / "munsell.csv")),
-        splits["valid"],
-        [],
-    )
-    for seed in range(SEEDS):
-        path = arguments.out / f"white-balance_auto_{seed}.safetensors"
-        models.append(train(splits["train"], Settings("white-balance", "auto", seed=seed), path))
+    camera, clean = Camera(sensor, read_spectra(spectra / "munsell.csv")), splits["valid"]
+    models = detectors(splits["train"], arguments.out, "Both")
 
-    def score(*sets: list[Tensor]) -> float:
-        photos = [clean.with_images(images) for images in sets]
-        return statistics.fmean(evaluate(model, one).ap50 for model in models for one in photos)
-
-    images = [clean.image(i) for i in range(len(clean))]
     table("Correction", "AP50")
-    row("Clean images", score(images))
+    row("Clean images", mean_score(models, clean))
     for model in models:
         torchcc.detach(model)
-    scenes = [camera.reflectances(image) for image in images]
+    scenes = [camera.reflectances(clean.image(i)) for i in range(len(clean))]
     ways = [corrections(camera, name) for name in LAMPS["valid"]]
     for label in ways[0]:
-        row(label, score(*([way[label](scene) for scene in scenes] for way in ways)))
+        sets = (clean.with_images([way[label](scene) for scene in scenes]) for way in ways)
+        row(label, mean_score(models, *sets))
+
+    arms = "Nothing", "Both"
+    table("Steps", *(f"{arm}, clean AP50" for arm in arms))
+    for steps in (Settings.steps, LONGER):
+        trained = (detectors(splits["train"], arguments.out, arm, steps) for arm in arms)
+        row(str(steps), *(mean_score(models, clean) for models in trained))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from torchcc.kernels.dispatch import using_kernels
 
-# Without kernels, a job of either size loses about ten seconds on one core.
+# Without kernels, a job of either size loses about five seconds on one core.
 LEAST_FILES, LEAST_BYTES = 400, 64 << 20
 
 

@@ -59,7 +59,7 @@ class Experiment:
         ]
 
     def _scores(self, settings: Settings, split: str) -> dict[str, dict[str, float]]:
-        path = self.out / f"{_name(settings)}.{split}.json"
+        path = self.out / f"{run_name(settings)}.{split}.json"
         header = {"version": VERSION, "settings": vars(settings)}
         if path.exists():
             saved = json.loads(path.read_bytes())
@@ -68,14 +68,15 @@ class Experiment:
             return saved["scores"]
         calibrated = settings.normalize == CHART
         settings = replace(settings, normalize="none") if calibrated else settings
-        model = train(self.photos, settings, self.out / f"{_name(settings)}.safetensors")
+        model = train(self.photos, settings, self.out / f"{run_name(settings)}.safetensors")
         sets = self.conditions(split, calibrated)
         scores = {key: evaluate(model, photos)._asdict() for key, photos in sets.items()}
         write_atomic(path, json.dumps({**header, "scores": scores}).encode())
         return scores
 
 
-def _name(settings: Settings) -> str:
+def run_name(settings: Settings) -> str:
+    """The stem of a run's files."""
     return f"{settings.augment}_{settings.normalize}_{settings.seed}"
 
 

@@ -1,7 +1,7 @@
 """The pixel pass on uint8 with tables at both ends, where no kernel runs it.
 
-It takes a third of the operations and of the memory traffic that computing the curves does, and
-agrees with that to one code.
+It takes fewer operations and less memory traffic than computing the curves does, and agrees with
+that to one code.
 """
 
 from __future__ import annotations
