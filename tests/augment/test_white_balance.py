@@ -96,6 +96,17 @@ def test_a_lamp_does_to_grays_what_its_colour_does():
     assert_close(layer(grays, params=params), plain, rtol=0, atol=1e-4)
 
 
+@pytest.mark.parametrize(("kelvin", "like"), [(1700, 2400), (15000, 6504)])
+def test_no_tube_is_made_up_beyond_the_real_ones(kelvin, like):
+    def shift(temperature):
+        options = {"tint": 0, "exposure": 0, "shoulder": 0, "lamp": 1, "space": "linear"}
+        layer, primaries = RandomWhiteBalance(temperature, **options), torch.eye(3)[:, None] / 20
+        draws = (layer.draw(primaries) | {"phosphors": torch.full((2,), x)} for x in (0.0, 1.0))
+        return torch.linalg.solve(*(layer(primaries, params=one)[:, 0] for one in draws))
+
+    assert_close(shift(kelvin), shift(like), rtol=0, atol=1e-3)
+
+
 def test_a_pickle_from_before_lamps_draws_none():
     old, image = RandomWhiteBalance(), torch.rand(5, 3, 4, 4)
     old._starts, old._spans = old._starts[:6], old._spans[:6]

@@ -33,6 +33,7 @@ _PHOSPHORS = (
 # Warmer tubes add more, and a light this far from neutral adds it once. That is about half of what
 # real tubes do: on validation, more cost a detector accuracy on clean images and gained none.
 _PHOSPHOR_MIREDS = 200.0
+_WARMEST_TUBE = 2400.0
 _ANY_PHOSPHORS = ((0.0, 1.0),) * len(_PHOSPHORS)
 
 
@@ -124,6 +125,7 @@ class RandomWhiteBalance(RandomLayer):
 
 def _phosphor_shift(params: Params, like: Tensor) -> Tensor:
     """What each drawn lamp adds to linear sRGB, as ``(..., 3, 3)``. Cool lights are daylight."""
-    mireds = (1e6 / as_float(params["temperature"], like) - 1e6 / NEUTRAL).clamp(min=0.0)
+    mireds = 1e6 / as_float(params["temperature"], like).clamp(_WARMEST_TUBE, NEUTRAL)
+    mireds = mireds - 1e6 / NEUTRAL
     amounts = as_float(params["phosphors"], like) * (mireds / _PHOSPHOR_MIREDS).unsqueeze(-1)
     return (amounts.unsqueeze(-1) * constant(_PHOSPHORS, like)).sum(-2).unflatten(-1, (3, 3))
