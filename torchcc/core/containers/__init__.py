@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,15 +82,14 @@ def map_images(
 
     ``process`` gets a plain tensor. Results get the type of what they replace, and everything
     that is not an image passes untouched. Several arguments come back as a tuple. Fill of the
-    colour ``padding`` is marked in the item, and comes back unchanged. Several images are first
+    colour ``padding`` is marked in the item, and comes back unchanged. Several tensors are first
     shown to ``together``, whose result is in each item.
     """
     if not rest and type(first) is Tensor:
         return _process(process, *_open(first, Item(), padding))
     sample = (first, *rest) if rest else first
     found = find_images(sample)
-    images = [_open(leaf, item, padding) for _, leaf, item in found]
-    measured = together(images) if together is not None and len(images) > 1 else None
+    images, measured = _open_all(found, padding, together)
     for (path, leaf, _), (image, item) in zip(found, images, strict=True):
         result = _process(process, image, item._replace(measured=measured))
         sample = replace_at(sample, path, _like(result, leaf))
@@ -106,15 +105,15 @@ def measure_images(
     """``measure(tensor, item)`` of the image in ``sample``; stacked, if it holds a list of them.
 
     ``measure`` returns a tensor, or a named tuple of tensors and None. Fill of the colour
-    ``padding`` is marked in the item. For several images, ``together`` may give the whole result.
+    ``padding`` is marked in the item. For several tensors, ``together`` may give the whole result.
     """
     if type(sample) is Tensor:
         return measure(*_open(sample, Item(), padding))
     found = find_images(sample)
     if not found:
         raise ValueError("expected at least one image to measure; got an empty list")
-    images = [_open(leaf, item, padding) for _, leaf, item in found]
-    if together is not None and len(images) > 1 and (measured := together(images)) is not None:
+    images, measured = _open_all(found, padding, together)
+    if measured is not None:
         return measured
     results = [measure(image, item) for image, item in images]
     if len(results) == 1 and not found[0][2].in_list:
@@ -123,6 +122,17 @@ def measure_images(
         return torch.stack(results)
     fields = zip(*results, strict=True)
     return type(results[0])(*(None if part[0] is None else torch.stack(part) for part in fields))
+
+
+def _open_all(
+    found: list[tuple[_Path, Any, Item]], padding: Color | None, together: Together | None
+) -> tuple[Iterable[tuple[Tensor, Item]], Any]:
+    """The images, and what ``together`` finds. PIL's are copied, so they come one at a time."""
+    images = (_open(leaf, item, padding) for _, leaf, item in found)
+    if together is None or len(found) < 2 or not all(isinstance(x, Tensor) for _, x, _ in found):
+        return images, None
+    opened = list(images)
+    return opened, together(opened)
 
 
 def _open(leaf: Any, item: Item, padding: Color | None) -> tuple[Tensor, Item]:
