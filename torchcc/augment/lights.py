@@ -12,6 +12,7 @@ from torchcc.colorimetry.chromaticity import from_xyz, unit_light, unit_luminanc
 from torchcc.colorimetry.spectra import VISIBLE, weighting
 from torchcc.colorimetry.tables import light_spectrum, observer
 from torchcc.colorimetry.temperature import (
+    D65_TEMPERATURE,
     MAX_TEMPERATURE,
     MAX_TINT,
     MIN_TEMPERATURE,
@@ -28,7 +29,6 @@ from torchcc.kernels.dispatch import with_kernel
 
 TEMPERATURE = (2500.0, 12000.0)
 TINT = (-0.005, 0.005)
-NEUTRAL = 6504.0
 
 _MAX_STOPS = 16.0
 _MIREDS = (1e6 / MAX_TEMPERATURE, 1e6 / MIN_TEMPERATURE)
@@ -65,7 +65,7 @@ class Lights(Layer):
             self.ranges = [(0.0, 1.0), self.exposure]
             return
         if temperature is None:
-            temperature, locus = NEUTRAL, "daylight"
+            temperature, locus = D65_TEMPERATURE, "daylight"
         self.locus = locus
         self.temperature = as_range(
             "temperature, in kelvin,", temperature, MIN_TEMPERATURE, MAX_TEMPERATURE
@@ -112,7 +112,9 @@ class Lights(Layer):
         kelvin = 1e6 / torch.linspace(*_MIREDS, _COLUMNS, dtype=torch.float64)
         tints = torch.tensor([[-MAX_TINT], [MAX_TINT]], dtype=torch.float64)
         lights = self._responses(temperature_to_xy(kelvin, tints, locus=locus))
-        neutral = self._responses(temperature_to_xy(kelvin.new_tensor(NEUTRAL), locus="daylight"))
+        neutral = self._responses(
+            temperature_to_xy(kelvin.new_tensor(D65_TEMPERATURE), locus="daylight")
+        )
         return (lights / neutral).movedim(-1, 0).unsqueeze(0).contiguous()
 
     def _responses(self, xy: Tensor) -> Tensor:

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range, as_range
-from torchcc.augment.lights import NEUTRAL, Lights
+from torchcc.augment.lights import Lights
+from torchcc.colorimetry.temperature import D65_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
 from torchcc.core.algebra import diagonal, eye, inverse, matmul, matvec
 from torchcc.core.containers.padding import Padding
@@ -125,7 +126,7 @@ class RandomWhiteBalance(RandomLayer):
 
 def _phosphor_shift(params: Params, like: Tensor) -> Tensor:
     """What each drawn lamp adds to linear sRGB, as ``(..., 3, 3)``. Cool lights are daylight."""
-    mireds = 1e6 / as_float(params["temperature"], like).clamp(_WARMEST_TUBE, NEUTRAL)
-    mireds = mireds - 1e6 / NEUTRAL
+    mireds = 1e6 / as_float(params["temperature"], like).clamp(_WARMEST_TUBE, D65_TEMPERATURE)
+    mireds = mireds - 1e6 / D65_TEMPERATURE
     amounts = as_float(params["phosphors"], like) * (mireds / _PHOSPHOR_MIREDS).unsqueeze(-1)
     return (amounts.unsqueeze(-1) * constant(_PHOSPHORS, like)).sum(-2).unflatten(-1, (3, 3))

@@ -10,7 +10,7 @@ from torchcc.balance.adaptations import TONE, ConeScaling, make_adaptation
 from torchcc.balance.spectral_adaptation import LINEAR_MODEL
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.spectra import Spectra
-from torchcc.colorimetry.temperature import check_light, temperature_to_illuminant
+from torchcc.colorimetry.temperature import D65_TEMPERATURE, check_light, temperature_to_illuminant
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import BALANCE_ADAPTATIONS, BalanceAdaptation
 from torchcc.core.containers import Item, map_images, measure_images
@@ -26,8 +26,6 @@ from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo, holds_learned
 from torchcc.estimators.registry import get_estimator
 from torchcc.spectral.linear_model import AffineMap
-
-_D65_TEMPERATURE = 6504.0
 
 
 class WhiteBalance(Layer):
@@ -101,7 +99,7 @@ class WhiteBalance(Layer):
 
         self._locus: Any = "planckian"
         if temperature is None and tint is not None:
-            temperature, self._locus = _D65_TEMPERATURE, "daylight"
+            temperature, self._locus = D65_TEMPERATURE, "daylight"
         if temperature is not None:
             tint = 0.0 if tint is None else tint
             check_light(temperature, tint)

@@ -22,6 +22,7 @@ LOCI = get_args(Locus)
 MIN_TEMPERATURE = 1000.0
 MAX_TEMPERATURE = 1e6
 MAX_TINT = 0.1
+D65_TEMPERATURE = 6504.0  # on the daylight locus
 
 # Beyond this tint the CIE defines no temperature. Beyond this temperature the locus has all but
 # ended, and the kelvins are mostly rounding error.
