@@ -39,8 +39,7 @@ def store_weights(folder, image):
     return results
 
 
-def store_layers(folder, image):
-    layers = cases.layers(folder) | cases.default_layers()
+def store_layers(folder, layers, image):
     for name, layer in layers.items():
         torch.save(layer, folder / f"{name}.pickle")
         torch.save(layer.state_dict(), folder / f"{name}.state")
@@ -88,7 +87,7 @@ def anonymous(entry):
     return entry.replace(mtime=0, uid=0, gid=0, uname="", gname="", deep=False)
 
 
-def main(output):
+def store_surface(path):
     parts = {
         "calls": surface.python_calls() | surface.command_calls(),
         "estimator options": surface.estimator_options(),
@@ -98,20 +97,28 @@ def main(output):
         f'"{title}": {{\n' + ",\n".join(f'"{k}": {json.dumps(v)}' for k, v in part.items()) + "\n}"
         for title, part in parts.items()
     ]
-    (output / f"{VERSION}.json").write_text("{\n" + ",\n".join(blocks) + "\n}\n")
+    path.write_text("{\n" + ",\n".join(blocks) + "\n}\n")
 
+
+def archive(folder, results, path):
+    torch.save(results, folder / "results.pt")
+    with tarfile.open(path, "w:xz", preset=9) as file:
+        file.add(folder, ".", filter=anonymous)
+
+
+def main(output):
+    store_surface(output / f"{VERSION}.json")
     torch.manual_seed(0)
     image = cases.images()
     with tempfile.TemporaryDirectory() as name:
         folder, results = Path(name), {"image": image}
         results["weights"] = store_weights(folder, image)
-        results["layers"] = store_layers(folder, image)
+        layers = cases.layers(folder) | cases.default_layers()
+        results["layers"] = store_layers(folder, layers, image)
         results["corrections"] = store_corrections(folder, image)
         results["detector"] = store_detector(folder, image)
         store_commands(folder, image)
-        torch.save(results, folder / "results.pt")
-        with tarfile.open(output / f"{VERSION}.tar.xz", "w:xz", preset=9) as archive:
-            archive.add(folder, ".", filter=anonymous)
+        archive(folder, results, output / f"{VERSION}.tar.xz")
 
 
 if __name__ == "__main__":

@@ -12,12 +12,15 @@ import torch
 import torchcc
 from tests.release import cases, surface
 
-RELEASED = json.loads(Path(__file__).with_name("0.1.0.json").read_text(encoding="utf-8"))
+
+@pytest.fixture(params=["0.1.0", "5c29e60"])
+def released(request):
+    return json.loads(Path(__file__).with_name(f"{request.param}.json").read_bytes())
 
 
-def test_no_name_argument_or_flag_is_lost():
+def test_no_name_argument_or_flag_is_lost(released):
     now = surface.python_calls() | surface.command_calls()
-    assert surface.losses(RELEASED["calls"], now) == []
+    assert surface.losses(released["calls"], now) == []
 
 
 def test_every_kind_of_loss_is_seen():
@@ -33,15 +36,16 @@ def test_every_kind_of_loss_is_seen():
     ]
 
 
-@pytest.mark.parametrize("name", RELEASED["estimator options"])
-def test_an_estimator_takes_its_options(name):
-    options = {k: ast.literal_eval(v) for k, v in RELEASED["estimator options"][name].items()}
-    lights = torchcc.get_estimator(name, **options)(cases.images())
-    torch.testing.assert_close(lights.norm(dim=-1), torch.ones(2))
+def test_an_estimator_takes_its_options(released):
+    for name, defaults in released["estimator options"].items():
+        named = {key: value for key, value in defaults.items() if "inspect._empty" not in value}
+        options = {key: ast.literal_eval(value) for key, value in named.items()}
+        lights = torchcc.get_estimator(name, **options)(cases.images())
+        torch.testing.assert_close(lights.norm(dim=-1), torch.ones(2), msg=name)
 
 
-def test_pickle_finds_public_functions_and_classes_by_their_released_names():
+def test_pickle_finds_public_functions_and_classes_by_their_released_names(released):
     public, find = surface.public(), pickle.Unpickler(io.BytesIO()).find_class
-    for name, stored in RELEASED["pickled names"].items():
+    for name, stored in released["pickled names"].items():
         expected = surface.returned(public[name[:-2]]) if name.endswith("()") else public[name]
         assert find(*stored) is expected
