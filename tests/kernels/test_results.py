@@ -127,9 +127,12 @@ def test_moments_match_numpy(image):
     values = (image.double() / WHITE[image.dtype]).flatten(-2).numpy()
     count, mean, covariance = moments(image)
     assert count.tolist() == [values.shape[-1]] * 2
-    assert_close(mean.double().numpy(), values.mean(-1), rtol=0, atol=2e-7)
+    # The order of a float32 sum follows the width of the registers. In any order, n roundings add
+    # up to about the root of n, and a kernel sums up to 2,048 values that lie within 1.3.
+    rounding = min(values.shape[-1], 2048) ** 0.5 * 2**-24 + 2**-23
+    assert_close(mean.double().numpy(), values.mean(-1), rtol=0, atol=1.3 * rounding)
     expected = np.stack([np.cov(one, bias=True) for one in values])
-    assert_close(covariance.double().numpy(), expected, rtol=0, atol=2e-7)
+    assert_close(covariance.double().numpy(), expected, rtol=0, atol=1.3**2 * rounding)
 
 
 def test_eigh_matches_the_definition(monkeypatch):
