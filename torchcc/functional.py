@@ -1,6 +1,7 @@
 """The functions behind the layers. They take and return tensors."""
 
 from torchcc.balance.color_fit import best_three, multi_color_fit, multi_color_matrix
+from torchcc.balance.normalize_light import normalize_light
 from torchcc.chart.colors import chart_colors, chart_grid
 from torchcc.chart.finding import find_chart
 from torchcc.chart.fit import fit_chart
@@ -46,6 +47,7 @@ __all__ = [
     "light_spectrum",
     "multi_color_fit",
     "multi_color_matrix",
+    "normalize_light",
     "planck_spectrum",
     "recover_light",
     "reflectance_basis",

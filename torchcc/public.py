@@ -4,11 +4,13 @@ from torchcc import functional, io, metrics, moved
 from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
+from torchcc.augment.light import RandomLight
 from torchcc.augment.mixed_light import RandomMixedLight
 from torchcc.augment.spectral_light import RandomSpectralLight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
+from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.correction import ColorCorrection
@@ -34,9 +36,11 @@ __all__ = [
     "ColorTransfer",
     "LearnableWhiteBalance",
     "MultiColorBalance",
+    "NormalizeLight",
     "RandomColorBalance",
     "RandomColorTransfer",
     "RandomIlluminant",
+    "RandomLight",
     "RandomMixedLight",
     "RandomSpectralLight",
     "RandomWhiteBalance",

@@ -19,6 +19,7 @@ COPIES = IMAGE.repeat(8, 1, 1, 1)
 LAYERS = {
     "illuminant": torchcc.RandomIlluminant,
     "camera": torchcc.RandomWhiteBalance,
+    "light": torchcc.RandomLight,
     "mixed": torchcc.RandomMixedLight,
     "balance": torchcc.RandomColorBalance,
     "transfer": partial(torchcc.RandomColorTransfer, [photograph("coffee"), photograph("rocket")]),

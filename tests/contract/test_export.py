@@ -19,6 +19,7 @@ DYNAMIC = {0: Dim.DYNAMIC, 2: Dim.DYNAMIC, 3: Dim.DYNAMIC}
 
 ONNX = {
     "default": torchcc.WhiteBalance,
+    "normalize-light": torchcc.NormalizeLight,
     **{
         name: partial(torchcc.WhiteBalance, name)
         for name in ("gray-world", "white-patch", "shades-of-gray", "gray-edge")

@@ -32,6 +32,7 @@ def test_loading_restores_all(row):
         torchcc.LearnableWhiteBalance,
         torchcc.RandomIlluminant,
         torchcc.RandomWhiteBalance,
+        torchcc.RandomLight,
         torchcc.RandomMixedLight,
         torchcc.RandomColorBalance,
         torchcc.RandomSpectralLight,

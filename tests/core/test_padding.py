@@ -93,7 +93,7 @@ def test_every_layer_keeps_its_fill(row):
     expected = pad(row.call(layer, pictures, *rest)[0], sides, value=114 / 255)
     layer.padding = GRAY
     (result,) = row.call(layer, padded, *rest)
-    if row.covers is torchcc.RandomMixedLight:  # whose map spans the padded image
+    if row.covers in (torchcc.RandomMixedLight, torchcc.RandomLight):  # maps span the padding too
         expected[..., :20, :28] = row.call(row.make(), padded, *rest)[0][..., :20, :28]
     assert_close(result, expected, rtol=0, atol=1e-4)
     assert torch.equal(result[..., 20:, :], padded[..., 20:, :])

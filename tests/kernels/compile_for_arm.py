@@ -22,6 +22,7 @@ def main():
     torchcc.WhiteBalance("learned")(codes)
     torchcc.RandomWhiteBalance()(floats.detach())
     torchcc.RandomIlluminant()(floats.detach())
+    torchcc.NormalizeLight()(torchcc.RandomLight()(codes))
     F.color_transfer(codes, codes // 2)
     F.apply_matrix(floats, torch.rand(3, 3)).sum().backward()
 

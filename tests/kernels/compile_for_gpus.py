@@ -46,6 +46,7 @@ def main():
     dtype = getattr(torch, sys.argv[2])
     image = torch.empty(2, 3, 40, 50, dtype=dtype, device="meta")
     with triton_on_meta(build):
+        torchcc.NormalizeLight()(torchcc.RandomLight().to("meta")(image))
         if dtype == torch.uint8:
             torchcc.WhiteBalance().to("meta")(image)
             torchcc.ColorTransfer(torch.rand(3, 4, 4)).to("meta")(image)

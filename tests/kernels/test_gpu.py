@@ -52,11 +52,16 @@ def test_they_build_for_real_gpus(target, dtype, some):
         [*command, target, dtype], env=environment, cwd=root, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert set(some.split()) <= set(result.stdout.split())
+    assert {*some.split(), "_normalize", "_relight"} <= set(result.stdout.split())
 
 
 @pytest.mark.parametrize(
-    "make", [torchcc.WhiteBalance, lambda: torchcc.ColorTransfer(images()[0].flip(0))]
+    "make",
+    [
+        torchcc.WhiteBalance,
+        torchcc.NormalizeLight,
+        lambda: torchcc.ColorTransfer(images()[0].flip(0)),
+    ],
 )
 def test_whole_layers_agree_with_torch(triton, make):
     layer, batch = make(), (255 * images()).to(torch.uint8)
@@ -123,6 +128,15 @@ def test_launches_are_few(name, with_triton, with_torch):
     case = launches.cases()[name]
     assert launches.count(*case, triton=True)[0] <= with_triton
     assert launches.count(*case, triton=False)[0] <= with_torch
+
+
+@needs_triton
+@pytest.mark.parametrize("name", ["`NormalizeLight()`", "`RandomLight()`"])
+def test_the_pass_over_an_uneven_light_is_one_kernel(name):
+    (layer, batch), kernels = launches.cases()[name], []
+    with launches.triton_on_meta(lambda kernel, *_, **__: kernels.append(kernel)):
+        layer.to("meta")(batch)
+    assert len(kernels) == 1
 
 
 @needs_triton

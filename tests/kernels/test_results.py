@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from torch.nn.functional import pad
 from torch.testing import assert_close
 
+import torchcc
 import torchcc.functional as F
 from tests.kernels.cases import LAYOUTS, SPACES, WHITE, images, kernels_of, random_matrices
 from torchcc.colorimetry.chromaticity import unit_light
@@ -133,6 +134,35 @@ def test_moments_match_numpy(image):
     assert_close(mean.double().numpy(), values.mean(-1), rtol=0, atol=1.3 * rounding)
     expected = np.stack([np.cov(one, bias=True) for one in values])
     assert_close(covariance.double().numpy(), expected, rtol=0, atol=1.3**2 * rounding)
+
+
+def assert_stands_for(got, exact, atol):
+    """``got`` is within ``atol`` of a float64 result, beyond the rounding of its own dtype."""
+    white = WHITE[got.dtype]
+    assert_close(got.double() / white, exact, rtol=0, atol=atol + (white > 1) * 0.5 / white)
+
+
+@settings(max_examples=40)
+@given(images(), st.sampled_from([(0, 0, 0, 0), (0, 0, 5, 9), (30, 0, 0, 0), (40, 40, 40, 40)]))
+def test_normalizing_matches_the_definition(image, bars):
+    if any(bars):
+        image = pad(image.float(), bars, value=WHITE[image.dtype] // 2).to(image.dtype)
+    got = F.normalize_light(image)
+    # A variance is a difference of squares, which costs float32 about two of its seven digits.
+    assert_stands_for(got, F.normalize_light(image.double() / WHITE[image.dtype]), 1e-4)
+    assert got.stride() == torch.empty_like(image).stride() or 1 in image.shape
+
+
+@settings(max_examples=40)
+@given(images(), st.booleans())
+def test_a_random_light_matches_the_definition(image, shared):
+    layer = torchcc.RandomLight(same_on_batch=shared)
+    params = layer.draw(image)
+    got, exact = (layer(x, params=params) for x in (image, image.double() / WHITE[image.dtype]))
+    # uint8 takes curves that are right to 0.02 of a code, before gains and the toe's steep slope.
+    assert_stands_for(got, exact, 0.45 / 255 if image.dtype == torch.uint8 else 2e-4)
+    assert got.stride() == torch.empty_like(image).stride() or 1 in image.shape
+    assert any(dispatch.loaded.values()) == bool(dispatch.BACKENDS and dispatch.enabled)
 
 
 def test_eigh_matches_the_definition(monkeypatch):

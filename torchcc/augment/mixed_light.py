@@ -2,29 +2,21 @@
 
 from __future__ import annotations
 
-import math
-
 import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range
 from torchcc.augment.lights import TEMPERATURE, TINT, Lights
+from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
 from torchcc.colorimetry.temperature import Locus
-from torchcc.core.algebra import divide, length, matmul
+from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.choices import Adaptation
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.pixels import map_linear, mix
 from torchcc.core.spaces import Space, get_space
-from torchcc.core.tensors import Values, as_float, constant
-
-_WAVES = 3  # cosines along each side, counting the constant one
-
-# Finer waves are weaker, and there is no constant term, so that both lights show.
-_STRENGTHS = tuple(
-    tuple(1 / (i * i + j * j) if i or j else 0.0 for j in range(_WAVES)) for i in range(_WAVES)
-)
+from torchcc.core.tensors import Values, as_float
 
 
 class RandomMixedLight(RandomLayer):
@@ -64,7 +56,7 @@ class RandomMixedLight(RandomLayer):
         check_number("sharpness", sharpness, 0.0, 1000.0)
         space = get_space(space)
         lights = Lights(temperature, tint, illuminants, exposure, locus, adaptation, space)
-        ranges = 2 * lights.ranges + _WAVES**2 * [(-1.0, 1.0)]
+        ranges = [*lights.ranges, *lights.ranges, *ANY_WAVES]
         super().__init__(
             ranges,
             p=p,
@@ -78,16 +70,15 @@ class RandomMixedLight(RandomLayer):
 
     def _make_params(self, numbers: Tensor) -> Params:
         count = len(self.lights.ranges)
-        lights, waves = numbers.split([2 * count, _WAVES**2], -1)
-        waves = waves.unflatten(-1, (_WAVES, _WAVES)) * constant(_STRENGTHS, waves)
-        waves = divide(waves, length(waves.flatten(-2))[..., None, None])
-        return {**self.lights.make_params(lights.unflatten(-1, (2, count))), "map": waves}
+        lights, waves = numbers.split([2 * count, len(ANY_WAVES)], -1)
+        params = self.lights.make_params(lights.unflatten(-1, (2, count)))
+        return {**params, "map": wave_weights(waves)}
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         image = check_image(image, self.space)
         first, second = self.lights.matrix(params, image).unbind(-3)
         waves = self.sharpness * as_float(params["map"], image)
-        down, across = (_cosines(size, waves) for size in image.shape[-2:])
+        down, across = (cosines(size, waves) for size in image.shape[-2:])
         lines = matmul(waves, across.transpose(-2, -1)).unsqueeze(-2)
 
         def change(linear: Tensor, rows: slice) -> Tensor:
@@ -96,9 +87,3 @@ class RandomMixedLight(RandomLayer):
             return torch.lerp(mix(linear, first), mix(linear, second), share)
 
         return map_linear(image, change, self.space, clip=self.clip, keep_white=self.keep_white)
-
-
-def _cosines(size: int, like: Tensor) -> Tensor:
-    """``(size, _WAVES)``: each cosine at the centers of ``size`` pixels."""
-    place = (torch.arange(size, device=like.device).to(like.dtype) + 0.5) / size
-    return (place.unsqueeze(-1) * constant(tuple(math.pi * i for i in range(_WAVES)), like)).cos()

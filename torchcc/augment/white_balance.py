@@ -15,8 +15,10 @@ from torchcc.core.algebra import diagonal, eye, inverse, matmul, matvec
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.pixels import PixelMap, apply_pixel_map
-from torchcc.core.spaces import SPACES, Matrix, Space, conversion, get_space
+from torchcc.core.spaces import SPACES, ColorSpace, Matrix, Space, conversion, get_space
 from torchcc.core.tensors import as_float, constant
+
+TEMPERATURE, TINT, SENSOR = (2500.0, 20000.0), (-0.01, 0.01), (0.4, 1.1)
 
 # From linear sRGB to balanced raw values: the mean of 48 measured cameras. Each row sums to 1.
 _CAMERA: Matrix = ((0.59, 0.29, 0.12), (0.08, 0.70, 0.22), (0.02, 0.22, 0.76))
@@ -35,7 +37,7 @@ _PHOSPHORS = (
 # real tubes do: on validation, more cost a detector accuracy on clean images and gained none.
 _PHOSPHOR_MIREDS = 200.0
 _WARMEST_TUBE = 2400.0
-_ANY_PHOSPHORS = ((0.0, 1.0),) * len(_PHOSPHORS)
+ANY_PHOSPHORS = ((0.0, 1.0),) * len(_PHOSPHORS)
 
 
 class RandomWhiteBalance(RandomLayer):
@@ -69,11 +71,11 @@ class RandomWhiteBalance(RandomLayer):
 
     def __init__(
         self,
-        temperature: Range | None = (2500.0, 20000.0),
+        temperature: Range | None = TEMPERATURE,
         *,
-        tint: Range = (-0.01, 0.01),
+        tint: Range = TINT,
         exposure: Range = (-0.4, 0.6),
-        sensor: Range = (0.4, 1.1),
+        sensor: Range = SENSOR,
         shoulder: Range = (0.0, 0.9),
         lamp: Range = (0.0, 1.0),
         p: float = 1.0,
@@ -87,7 +89,7 @@ class RandomWhiteBalance(RandomLayer):
         check_photographic("RandomWhiteBalance", space)
         lights = Lights(temperature, tint, None, exposure, "daylight", "diagonal", srgb)
         camera = as_range("sensor", sensor, 0.0, 1.5), as_range("shoulder", shoulder, 0.0, 0.95)
-        ranges = [*lights.ranges, *camera, as_range("lamp", lamp, 0.0, 1.0), *_ANY_PHOSPHORS]
+        ranges = [*lights.ranges, *camera, as_range("lamp", lamp, 0.0, 1.0), *ANY_PHOSPHORS]
         super().__init__(
             ranges,
             p=p,
@@ -97,7 +99,6 @@ class RandomWhiteBalance(RandomLayer):
             padding=padding,
         )
         self.lights, self.clip = lights, clip
-        self._conversions = conversion(space, srgb), conversion(srgb, space)
 
     def _make_params(self, numbers: Tensor) -> Params:
         light, camera, phosphors = numbers.split((3, 3, 2), -1)
@@ -106,22 +107,30 @@ class RandomWhiteBalance(RandomLayer):
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         image = check_image(image, self.space)
-        light, identity = diagonal(self.lights.matrix(params, image)), eye(image)
-        share, lamp = (as_float(params[key], image)[..., None, None] for key in ("sensor", "lamp"))
-        to_sensor = identity.lerp(constant(_CAMERA, image), share)
-        to_sensor = to_sensor.lerp(constant(_RELIT, image), lamp)
-        change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
-        change = change + matmul(identity + change, lamp * _phosphor_shift(params, image))
-        if self.space.to_xyz != SPACES["linear"].to_xyz:
-            to_srgb, from_srgb = constant(self._conversions, image).unbind()
-            change = matmul(from_srgb, matmul(change, to_srgb))
-        pixel_map = PixelMap(identity + change, shoulder=as_float(params["shoulder"], image))
+        matrix = lamp_matrix(self.lights, params, self.space, image)
+        pixel_map = PixelMap(matrix, shoulder=as_float(params["shoulder"], image))
         return apply_pixel_map(image, pixel_map, self.space, self.space, self.clip, True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         missing = (0.0,) * (9 - len(self._spans))  # a layer from before ``lamp`` draws 0 for it
         self._starts, self._spans = self._starts + missing, self._spans + missing
+
+
+def lamp_matrix(lights: Lights, params: Params, space: ColorSpace, like: Tensor) -> Tensor:
+    """What a drawn light, ``sensor``, ``lamp`` and ``phosphors`` do to linear values."""
+    light, identity = diagonal(lights.matrix(params, like)), eye(like)
+    share, lamp = (as_float(params[key], like)[..., None, None] for key in ("sensor", "lamp"))
+    to_sensor = identity.lerp(constant(_CAMERA, like), share)
+    to_sensor = to_sensor.lerp(constant(_RELIT, like), lamp)
+    change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
+    change = change + matmul(identity + change, lamp * _phosphor_shift(params, like))
+    if space.to_xyz != (srgb := SPACES["linear"]).to_xyz:
+        to_srgb, from_srgb = (
+            constant(conversion(*x), like) for x in ((space, srgb), (srgb, space))
+        )
+        change = matmul(from_srgb, matmul(change, to_srgb))
+    return identity + change
 
 
 def _phosphor_shift(params: Params, like: Tensor) -> Tensor:

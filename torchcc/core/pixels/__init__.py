@@ -132,7 +132,7 @@ def _affine_pass(
     image: Tensor, matrix: Tensor, offset: Tensor | None, shoulder: Tensor | float | None, how: Pass
 ) -> Tensor:
     if lookup.suits(image, shoulder, how):
-        return _in_bands(image, lookup.make_pass(matrix, offset, shoulder, how))
+        return in_bands(image, lookup.make_pass(matrix, offset, shoulder, how))
     if shoulder is None:
         return _run_pass(image, lambda linear, _: mix(linear, matrix, offset), how)
     how = how._replace(kept_white=None)
@@ -235,13 +235,14 @@ def _run_pass(image: Tensor, change: Callable[[Tensor, slice], Tensor], how: Pas
         if how.kept_white is not None:
             result = keep_blown(linear, result, how.kept_white)
         if how.clip:
-            result = _clip(result)
+            result = clip_to_range(result)
         return from_float(encode(result) if how.encode else result, image.dtype)
 
-    return _in_bands(image, band)
+    return in_bands(image, band)
 
 
-def _in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor]) -> Tensor:
+def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor]) -> Tensor:
+    """An image like this one, whose rows are ``band(image[..., rows, :], rows)``."""
     parts = bands(image)
     if len(parts) == 1:
         return with_layout(band(image, parts[0]), image)
@@ -251,7 +252,8 @@ def _in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor]) -> Tensor:
     return result
 
 
-def _clip(values: Tensor) -> Tensor:
+def clip_to_range(values: Tensor) -> Tensor:
+    """``values`` held to 0..1."""
     clipped = values.clamp(0.0, 1.0)
     # Black and white pass their gradient on, whatever this version of torch does at a bound.
     # torch.jit.trace wants the same graph with and without gradients.

@@ -43,6 +43,22 @@ def as_array(tensor: Tensor) -> np.ndarray:
     return (tensor.detach() if tensor.requires_grad else tensor).numpy()
 
 
+def as_result(target: np.ndarray, image: Tensor, interleaved: bool) -> Tensor:
+    """An array like the one from :func:`dense`, as a tensor in the layout of ``image``."""
+    result = torch.from_numpy(target)
+    if result.stride() == image.stride() or (not interleaved and image.is_contiguous()):
+        return result
+    return torch.empty_like(image).copy_(result)
+
+
+def for_each(values: Tensor | float, batch: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
+    """A contiguous array with one entry for all images, or one for each."""
+    array = as_array(values) if isinstance(values, Tensor) else np.array(values, np.float32)
+    if array.shape not in (shape, batch + shape):
+        array = np.broadcast_to(array, batch + shape)
+    return array.copy().reshape(-1, *shape)
+
+
 def count_blocks(image: np.ndarray) -> tuple[int, int]:
     """The pixels of one image, and the blocks of all."""
     pixels = image.shape[-2] * image.shape[-1]
@@ -97,18 +113,19 @@ def store(
         target = flat[3 * (image * pixels + start) :]
         red, green, blue = rows[0], rows[1], rows[2]
         for i in range(count):
-            _put(target, 3 * i, red[i], white)
-            _put(target, 3 * i + 1, green[i], white)
-            _put(target, 3 * i + 2, blue[i], white)
+            put(target, 3 * i, red[i], white)
+            put(target, 3 * i + 1, green[i], white)
+            put(target, 3 * i + 2, blue[i], white)
     else:
         for channel in range(3):
             target, row = flat[(3 * image + channel) * pixels + start :], rows[channel]
             for i in range(count):
-                _put(target, i, row[i], white)
+                put(target, i, row[i], white)
 
 
 @formula
-def _put(target: np.ndarray, index: int, value: f32, white: f32) -> None:
+def put(target: np.ndarray, index: int, value: f32, white: f32) -> None:
+    """Store a value with white at 1."""
     if isinstance(target[index], f32):  # type: ignore[misc]
         target[index] = value
     else:

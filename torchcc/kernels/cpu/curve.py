@@ -48,14 +48,19 @@ def power(x: f32, exponent: f32) -> f32:
     c = _LOG2
     series = c[4] + f * (c[5] + f * (c[6] + f * c[7]))
     series = c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * series)))
-    y = exponent * (f32(octave) + f * series)
+    result = exp2(exponent * (f32(octave) + f * series))
+    return result if x < _INFINITY else x
+
+
+@formula
+def exp2(y: f32) -> f32:
+    """``2 ** y`` for ``y`` above -126; NaN gives infinity."""
     y = y if y < _OVERFLOW else _OVERFLOW
     rounded = f32(y + _ROUNDER)
     g = y - (rounded - _ROUNDER)
     e = _EXP2
     fraction = ONE + g * (e[0] + g * (e[1] + g * (e[2] + g * (e[3] + g * e[4]))))
-    result = fraction * i32(rounded.view(i32) << 23).view(f32)
-    return result if x < _INFINITY else x
+    return fraction * i32(rounded.view(i32) << 23).view(f32)
 
 
 @formula

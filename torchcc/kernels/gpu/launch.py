@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 WHITE = {torch.uint8: 255.0, torch.float16: 1.0, torch.bfloat16: 1.0, torch.float32: 1.0}
+BLOCK = 1024  # the pixels of one program in a pass
 
 
 def run(kernel: Any, programs: int, first: Tensor, *arguments: Any, **constants: Any) -> None:
@@ -28,6 +29,16 @@ def dense(image: Tensor) -> tuple[Tensor, bool]:
     if image.is_contiguous() or image.stride(-3) != 1:
         return image.contiguous(), False
     return image.movedim(-3, -1).contiguous().movedim(-1, -3), True
+
+
+def as_result(target: Tensor, image: Tensor) -> Tensor:
+    """A tensor like the one from :func:`dense`, in the layout of ``image``."""
+    return target if target.stride() == image.stride() else torch.empty_like(image).copy_(target)
+
+
+def count_blocks(image: Tensor) -> int:
+    """The programs of a pass over all the images."""
+    return math.prod(image.shape[:-3]) * math.ceil(image.shape[-2] * image.shape[-1] / BLOCK)
 
 
 def for_each(values: Any, batch: tuple[int, ...], *shape: int) -> tuple[Any, int]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import torch
@@ -10,8 +9,6 @@ from torch import Tensor
 
 from torchcc.kernels.gpu import backward, forward, launch
 from torchcc.kernels.pixel_pass import Pass
-
-_BLOCK = 1024  # pixels
 
 
 def apply(
@@ -30,9 +27,14 @@ def apply(
     target = torch.empty_like(source)
     arguments = *_map(image, matrix, offset, shoulder), how.kept_white, blown
     launch.run(
-        forward.apply, _blocks(image), source, target, *arguments, **_flags(how, interleaved)
+        forward.apply,
+        launch.count_blocks(image),
+        source,
+        target,
+        *arguments,
+        **_flags(how, interleaved),
     )
-    return target if source.stride() == image.stride() else torch.empty_like(image).copy_(target)
+    return launch.as_result(target, image)
 
 
 def gradients(
@@ -53,7 +55,7 @@ def gradients(
     if upstream.stride() != source.stride():
         upstream = torch.empty_like(source).copy_(upstream)
     to_image = torch.empty_like(source) if needed[0] else None
-    parts = matrix.new_empty(_blocks(image), 3, 4)
+    parts = matrix.new_empty(launch.count_blocks(image), 3, 4)
     tensors = source, upstream, to_image, parts
     arguments = *_map(image, matrix, offset, shoulder), how.kept_white, blown
     launch.run(backward.gradients, len(parts), *tensors, *arguments, **_flags(how, interleaved))
@@ -63,10 +65,6 @@ def gradients(
         sums[..., :3].sum_to_size(matrix.shape) if needed[1] else None,
         sums[..., 3].sum_to_size(offset.shape) if needed[2] and offset is not None else None,
     )
-
-
-def _blocks(image: Tensor) -> int:
-    return math.prod(image.shape[:-3]) * math.ceil(image.shape[-2] * image.shape[-1] / _BLOCK)
 
 
 def _map(image: Tensor, matrix: Tensor, offset: Tensor | None, shoulder: Any) -> tuple[Any, ...]:
@@ -83,4 +81,4 @@ def _map(image: Tensor, matrix: Tensor, offset: Tensor | None, shoulder: Any) ->
 
 def _flags(how: Pass, interleaved: bool) -> dict[str, Any]:
     flags = {"DECODE": how.decode, "ENCODE": how.encode, "CLIP": how.clip}
-    return flags | {"INTERLEAVED": interleaved, "BLOCK": _BLOCK}
+    return flags | {"INTERLEAVED": interleaved, "BLOCK": launch.BLOCK}

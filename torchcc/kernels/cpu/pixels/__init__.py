@@ -14,8 +14,10 @@ from torchcc.kernels.cpu.blocks import (
     LEAST_BLOCKS,
     WHITE,
     as_array,
+    as_result,
     count_blocks,
     dense,
+    for_each,
     is_supported,
 )
 from torchcc.kernels.cpu.pixels import backward, diagonal, forward, tone
@@ -42,21 +44,18 @@ def apply(
     # than the pass. NumPy's reuse it, and ask for huge pages.
     target = np.empty_like(source)
     (pixels, tasks), batch, white = count_blocks(source), source.shape[:-3], WHITE[image.dtype]
-    matrices = _for_each(matrix, batch, (3, 3))
-    offsets = _NO_OFFSET if offset is None else _for_each(offset, batch, (3,))
+    matrices = for_each(matrix, batch, (3, 3))
+    offsets = _NO_OFFSET if offset is None else for_each(offset, batch, (3,))
     if shoulder is None:
         kernel, least = _choose(white, matrices, offset is None, how)
     else:  # it takes the shoulders in place of the offsets
         on_codes = white == 255 and how.decode and how.encode
         kernel = tone.apply_tone_to_codes if on_codes else tone.apply_tone
-        least, offsets = LEAST_BLOCKS, _for_each(shoulder, batch, ())
+        least, offsets = LEAST_BLOCKS, for_each(shoulder, batch, ())
     kept_white = _NOTHING if how.kept_white is None else _kept_white(how.kept_white, blown)
     arrays = source.ravel("K"), target.ravel("K"), interleaved, pixels, white, matrices, offsets
     threads.run(kernel, tasks, least, *arrays, kept_white, how.decode, how.encode, how.clip)
-    result = torch.from_numpy(target)
-    if result.stride() == image.stride() or (not interleaved and image.is_contiguous()):
-        return result
-    return torch.empty_like(image).copy_(result)
+    return as_result(target, image, interleaved)
 
 
 def gradients(
@@ -81,8 +80,8 @@ def gradients(
     (pixels, tasks), batch = count_blocks(source), source.shape[:-3]
     parts = np.empty((tasks, 3, 4), np.float64)
     arrays = source.ravel("K"), flow.ravel("K"), to_image.ravel("K"), parts, interleaved, pixels
-    offsets = _NO_OFFSET if offset is None else _for_each(offset, batch, (3,))
-    options = _for_each(matrix, batch, (3, 3)), offsets, how.decode, how.encode, how.clip
+    offsets = _NO_OFFSET if offset is None else for_each(offset, batch, (3,))
+    options = for_each(matrix, batch, (3, 3)), offsets, how.decode, how.encode, how.clip
     threads.run(backward.affine_gradients, tasks, LEAST_BLOCKS, *arrays, *options)
     sums = torch.from_numpy(parts).view(*batch, -1, 3, 4).sum(-3).float()
     return (
@@ -112,11 +111,3 @@ def _choose(white: float, matrices: np.ndarray, no_offset: bool, how: Pass) -> t
     if white > 1 and not (how.decode or how.encode):
         return forward.apply_to_codes, 4 * LEAST_BLOCKS
     return forward.apply_affine, LEAST_BLOCKS
-
-
-def _for_each(values: Tensor | float, batch: tuple[int, ...], shape: tuple[int, ...]) -> np.ndarray:
-    """A contiguous array with one entry for all images, or one for each."""
-    array = as_array(values) if isinstance(values, Tensor) else np.array(values, np.float32)
-    if array.shape not in (shape, batch + shape):
-        array = np.broadcast_to(array, batch + shape)
-    return array.copy().reshape(-1, *shape)

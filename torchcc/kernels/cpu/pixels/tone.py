@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy import float32 as f32
 
@@ -129,14 +131,15 @@ def _open_codes(codes: np.ndarray, apart: int, rows: np.ndarray, count: int, sho
     greens, blues = codes[apart:], codes[2 * apart :]
     for i in range(count):
         red[i], green[i], blue[i] = (
-            _open_code(codes[i], shoulder),
-            _open_code(greens[i], shoulder),
-            _open_code(blues[i], shoulder),
+            open_code(codes[i], shoulder),
+            open_code(greens[i], shoulder),
+            open_code(blues[i], shoulder),
         )
 
 
 @formula
-def _open_code(code: np.uint8, shoulder: f32) -> f32:
+def open_code(code: np.uint8, shoulder: f32) -> f32:
+    """An encoded 8-bit code as a linear value with its shoulder opened."""
     x = polynomial(_FROM_CODE_TERMS, f32(code))
     x = f32(code) * (ONE / _TOE) if x <= curve.LINEAR_KNEE else x
     return x / (ONE - shoulder * x)
@@ -147,24 +150,36 @@ def _close_codes(
     rows: np.ndarray, codes: np.ndarray, apart: int, count: int, shoulder: f32
 ) -> None:
     use_wide_registers()
-    ratio = _after_closing(_TO_CODE[0], shoulder), _after_closing(_TO_CODE[1], shoulder)
-    slope = _TOE * (ONE - f32(0.8) * shoulder * curve.LINEAR_KNEE)  # it hardly bends the toe
-    red, green, blue, top = rows[0], rows[1], rows[2], ONE / (ONE - shoulder)
+    red, green, blue, closing = rows[0], rows[1], rows[2], closing_curve(shoulder)
     greens, blues = codes[apart:], codes[2 * apart :]
     for i in range(count):
         codes[i], greens[i], blues[i] = (
-            _close_code(red[i], ratio, slope, top),
-            _close_code(green[i], ratio, slope, top),
-            _close_code(blue[i], ratio, slope, top),
+            _close_code(red[i], closing),
+            _close_code(green[i], closing),
+            _close_code(blue[i], closing),
         )
 
 
 @formula
-def _close_code(x: f32, ratio: tuple[tuple[f32, ...], ...], slope: f32, top: f32) -> np.int32:
+def closing_curve(shoulder: f32) -> tuple[Any, ...]:
+    """What :func:`close_to_code` needs to know of a shoulder."""
+    above, below = _after_closing(_TO_CODE[0], shoulder), _after_closing(_TO_CODE[1], shoulder)
+    slope = _TOE * (ONE - f32(0.8) * shoulder * curve.LINEAR_KNEE)  # it hardly bends the toe
+    return above, below, slope, ONE / (ONE - shoulder)
+
+
+@formula
+def close_to_code(x: f32, closing: tuple[Any, ...]) -> f32:
+    """The inverse of :func:`open_code`, plus the half that rounds it."""
+    above, below, slope, top = closing
     x = lower(higher(x, ZERO), top)
-    curved = polynomial(ratio[0], x) / polynomial(ratio[1], x)
-    code = x * slope + f32(0.5) if x <= curve.LINEAR_KNEE else curved
-    return min(max(np.int32(code), _BLACK), _WHITE)
+    curved = polynomial(above, x) / polynomial(below, x)
+    return x * slope + f32(0.5) if x <= curve.LINEAR_KNEE else curved
+
+
+@formula
+def _close_code(x: f32, closing: tuple[Any, ...]) -> np.int32:
+    return min(max(np.int32(close_to_code(x, closing)), _BLACK), _WHITE)
 
 
 @formula

@@ -1,0 +1,178 @@
+"""Any light, and any camera: the one augmentation to train with.
+
+The ranges were chosen on the tuning domains of ``benchmarks.lights``.
+"""
+
+from __future__ import annotations
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchcc.augment.base import Params, RandomLayer
+from torchcc.augment.lights import Lights
+from torchcc.augment.relight import CAMERA, relight
+from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
+from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT, lamp_matrix
+from torchcc.colorimetry.temperature import D65_TEMPERATURE, MAX_TEMPERATURE, MIN_TEMPERATURE
+from torchcc.colorimetry.tone import check_photographic
+from torchcc.core.checks import check_number
+from torchcc.core.containers.padding import Padding
+from torchcc.core.images import check_image
+from torchcc.core.spaces import SPACES, Space, get_space
+from torchcc.core.tensors import as_float, constant, no_autocast
+
+_MOST = 2.0  # of each option
+_CELLS = 32  # along each side of the map, which is what a shadow's edge can be as sharp as
+
+# The share of scenes whose first light has any hue. Fewer cost accuracy under red or green light,
+# and more cost it where colour decides the class. The second light is then mostly a white lamp.
+_COLORED, _BOTH_COLORED = 0.22, 0.4
+_MILD_CHROMA, _WILD_CHROMA = 0.12, 4.0  # at most, as the log of one channel over the other two
+_EXPOSURE = (-0.3, 1.1)  # stops. It leans up, as clipping is what no normalization undoes
+_DIM, _DIM_STOPS, _COLORED_STOPS = 0.4, 3.5, 3.0  # the share that is dimmed too, and by how much
+_UNEVEN, _UNEVEN_STOPS, _SHARPNESS = 0.45, 1.5, 8.0  # the share with two lights; how they differ
+_SHOULDER, _FLARE, _SATURATION, _MIDTONES = 0.6, 0.012, 0.25, 0.25
+_BLACK, _NOISE = 0.009, 0.005  # in full light; each stop of dimness adds two thirds as much
+
+_TURNS = tuple(2 * math.pi * channel / 3 for channel in range(3))
+
+
+class RandomLight(RandomLayer):
+    """Show a photograph under another light, as another camera would record it.
+
+    Every image gets a lamp or a wrong balance, an exposure, and a camera's flare, saturation and
+    contrast. Some are also dim and noisy, some have a shadow or a second light, and one in five is
+    under strongly coloured light. Train with it, and with :class:`NormalizeLight` in the model.
+
+    Each of the first five options is a factor from 0, for none of it, to 2.
+
+    Args:
+        strength: Scales all of the next four.
+        color: Lamps, wrong balances and coloured light.
+        dimness: Exposure and dim light, with its noise and black level.
+        unevenness: Shadows and mixed light.
+        camera: Flare, saturation and contrast.
+        p: The chance that an image is changed.
+        same_on_batch: Draw once for all the images of a call.
+        generator: The source of draws, in place of torch's own.
+        space: ``"srgb"``, ``"display-p3"``, or ``"linear"`` for a decoded photograph.
+        clip: Whether to clip to 0..1; by default only encoded outputs are.
+        padding: The value or colour of letterbox or mosaic fill, which comes back unchanged.
+
+    Example:
+        >>> images = torch.randint(256, (4, 3, 48, 64), dtype=torch.uint8)
+        >>> RandomLight()(images).shape, torch.equal(RandomLight(0)(images), images)
+        (torch.Size([4, 3, 48, 64]), True)
+    """
+
+    def __init__(
+        self,
+        strength: float = 1.0,
+        *,
+        color: float = 1.0,
+        dimness: float = 1.0,
+        unevenness: float = 1.0,
+        camera: float = 1.0,
+        p: float = 1.0,
+        same_on_batch: bool = False,
+        generator: torch.Generator | None = None,
+        space: Space = "srgb",
+        clip: bool | None = None,
+        padding: Padding = None,
+    ) -> None:
+        space = get_space(space)
+        check_photographic("RandomLight", space)
+        parts = {"color": color, "dimness": dimness, "unevenness": unevenness, "camera": camera}
+        for name, value in {"strength": strength, **parts}.items():
+            check_number(name, value, 0.0, _MOST)
+        factors = [float(strength * part) for part in parts.values()]
+        lights, groups = _ranges(*factors)
+        super().__init__(
+            [one for group in groups for one in group],
+            p=p,
+            same_on_batch=same_on_batch,
+            generator=generator,
+            space=space,
+            padding=padding,
+        )
+        self.strength, self.color, self.dimness = float(strength), float(color), float(dimness)
+        self.unevenness, self.camera = float(unevenness), float(camera)
+        self.lights, self.clip = lights, clip
+        self._groups = tuple(len(group) for group in groups)
+
+    def _make_params(self, numbers: Tensor) -> Params:
+        lamp, phosphors, waves, hues, chromas, rest = numbers.split(self._groups, -1)
+        kind, both, brighter, dim, depth, uneven, apart, sharpness, *rest = rest.unbind(-1)
+        sensor, surfaces, shoulder, flare, saturation, midtones, *rest = rest
+        black, lean, noise, seed = rest
+
+        colored = kind < _COLORED
+        wild = torch.stack([colored, colored & (both < _BOTH_COLORED)], -1)
+        chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
+        colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
+        colors = 2 * colors / (colors.mean(-1, keepdim=True) + colors.amax(-1, keepdim=True))
+        stops = depth * torch.where(colored, _COLORED_STOPS, _DIM_STOPS * dim.clamp(min=0.0))
+        grain = 1 + stops / 1.5
+        return self.lights.make_params(lamp) | {
+            "sensor": sensor,
+            "lamp": surfaces,
+            "phosphors": phosphors,
+            "exposure": brighter - stops,
+            "colors": colors,
+            "second_exposure": apart,
+            "second_share": (uneven < _UNEVEN) * min(1.0, self.strength * self.unevenness),
+            "map": wave_weights(waves) * sharpness[..., None, None],
+            "shoulder": shoulder,
+            "flare": flare**3,
+            "saturation": saturation.exp(),
+            "midtones": midtones,
+            "black": black * lean * grain,
+            "noise": noise.square() * grain,
+            "seed": seed,
+        }
+
+    def _transform(self, image: Tensor, params: Params) -> Tensor:
+        image = check_image(image, self.space)
+        params = {key: as_float(value, image) for key, value in params.items() if key != "apply"}
+        # The exposure is in the gains, so that it dims the flare too.
+        lamp = {**params, "exposure": constant(0.0, image).expand_as(params["tint"])}
+        matrix = lamp_matrix(self.lights, lamp, self.space, image)
+        camera = torch.stack([params[name] for name in CAMERA], -1)
+        encoded = self.space.encoded
+        clip = encoded if self.clip is None else bool(self.clip)
+        return relight(image, matrix, _gains(params), camera, encoded, clip)
+
+
+def _ranges(
+    color: float, dimness: float, unevenness: float, camera: float
+) -> tuple[Lights, list[list[tuple[float, float]]]]:
+    """The lamps, and the ranges of the numbers that ``_make_params`` takes apart, in groups."""
+    mireds = [(1 - color) / D65_TEMPERATURE + color / end for end in TEMPERATURE]
+    kelvin = [max(1 / max(one, 1 / MAX_TEMPERATURE), MIN_TEMPERATURE) for one in mireds]
+    tint = [color * end for end in TINT]
+    lights = Lights(kelvin, tint, None, 0.0, "daylight", "diagonal", SPACES["linear"])
+
+    def either_way(most: float) -> tuple[float, float]:
+        return -most, most
+
+    chance, exposure = (0.0, 1.0), (_EXPOSURE[0] * dimness, _EXPOSURE[1] * dimness)
+    rest = [chance, chance, exposure, (1 - 1 / _DIM, 1.0), (0.0, dimness)]
+    rest += [chance, either_way(_UNEVEN_STOPS * unevenness), (0.0, _SHARPNESS)]
+    rest += [SENSOR, chance, (0.0, _SHOULDER), (0.0, (_FLARE * camera) ** (1 / 3))]
+    rest += [either_way(_SATURATION * camera), either_way(min(1.0, _MIDTONES * camera))]
+    rest += [either_way(_BLACK * dimness), chance, (0.0, math.sqrt(_NOISE * dimness)), chance]
+    hues, chromas = 2 * [(0.0, 2 * math.pi)], 2 * [(0.0, color * 2 / 3)]
+    return lights, [lights.ranges, [*ANY_PHOSPHORS], [*ANY_WAVES], hues, chromas, rest]
+
+
+def _gains(params: Params) -> Tensor:
+    """The drawn light over the picture, ``(..., 3, G, G)``: the first, giving way to the second."""
+    waves = cosines(_CELLS, params["map"])
+    with no_autocast(waves):
+        share = (waves @ params["map"] @ waves.t() - 0.5).sigmoid()
+    share = (share * params["second_share"][..., None, None]).unsqueeze(-3)
+    first, second = (params["colors"] * params["exposure"].exp2()[..., None, None]).unbind(-2)
+    second = second * params["second_exposure"].exp2().unsqueeze(-1)
+    return torch.lerp(first[..., None, None], second[..., None, None], share)

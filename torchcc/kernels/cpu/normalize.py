@@ -1,0 +1,141 @@
+"""The kernels of ``NormalizeLight``: from the cells to the gains, and the pass."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+import torch
+from numpy import float32 as f32
+from torch import Tensor
+
+from torchcc.kernels.cpu import blocks, threads
+from torchcc.kernels.cpu.curve import ONE, exp2, higher
+from torchcc.kernels.cpu.field import LEAST_PIXELS, between, enlarge_row, locate_columns
+from torchcc.kernels.cpu.jit import kernel, step, use_wide_registers
+
+_TO_POWER, _LEAST_POWER = f32(-1 / np.log(2)), f32(-100)
+
+
+def gains_and_offset(
+    cells: Tensor,
+    *,
+    blurs: tuple[Any, Any],
+    voting: tuple[float, ...],
+    least: tuple[float, ...],
+    stretching: tuple[float, ...],
+) -> Tensor | None:
+    """In NumPy, whose operations on so few values take a fifth of the time of torch's."""
+    if cells.dtype != torch.float32:
+        return None
+    planes, (wide, narrow) = blocks.as_array(cells), _as_arrays(blurs)
+    sums, squares, weight = planes[..., :3, :, :], planes[..., 3:6, :, :], planes[..., 6:, :, :]
+    code, object_chroma, black, dark, global_share = voting
+    colors = sums / np.maximum(weight, 1e-6)
+    gray = _mean(colors)
+    chroma, trust, light = (
+        (colors + code) / (gray + code),
+        weight * (gray + black) / (gray + dark),
+        1,
+    )
+    for _ in range(2):
+        votes = chroma * (
+            trust / np.square(1 + _mean(np.square(chroma - light)) / object_chroma**2)
+        )
+        everywhere = votes.sum((-2, -1), keepdims=True) * (global_share / wide.size)
+        votes = np.maximum(wide @ votes @ wide.T + everywhere, 1e-12)
+        light = votes / _mean(votes)
+
+    nearby = np.maximum(narrow @ weight @ narrow.T, 1e-12)
+    level = narrow @ (weight * gray) @ narrow.T / nearby
+    gains = (1 + least[0]) / ((light + least[0]) * level + least[1])
+    gained = sums * gains
+    mean = narrow @ _mean(gained) @ narrow.T / nearby
+    apart = _mean(squares * gains * gains - mean * (2 * gained - mean * weight))
+    variance = np.maximum(narrow @ apart @ narrow.T / nearby, 0)
+    structure = np.maximum(narrow @ (weight * gray * gray) @ narrow.T / nearby - level * level, 0)
+    deviation, center, least_structure, most_noise = stretching
+    noise = np.square(most_noise / (level + least[1])) / (1 + structure / least_structure**2)
+    stretch = deviation / np.sqrt(variance + noise + least[2] ** 2)
+    return torch.from_numpy(np.concatenate([gains * stretch, center - mean * stretch], -3))
+
+
+@functools.cache
+def _as_arrays(blurs: tuple[Any, Any]) -> np.ndarray:
+    return np.array(blurs, f32)
+
+
+def _mean(planes: np.ndarray) -> np.ndarray:
+    return np.add.reduce(planes, -3, keepdims=True) / 3
+
+
+def apply(image: Tensor, grid: Tensor, box: Tensor, linear: Any) -> Tensor | None:
+    """The sigmoid of each encoded value times its gain, plus the offset."""
+    if linear is not None or not blocks.is_supported(image):
+        return None
+    (source, interleaved), (height, width) = blocks.dense(image), image.shape[-2:]
+    target, white = np.empty_like(source), blocks.WHITE[image.dtype]
+    grids = blocks.for_each(grid, image.shape[:-3], grid.shape[-3:])
+    grids *= _TO_POWER  # so that the loop starts from stored values and ends at a power of 2
+    grids[:, :3] /= white
+    arrays = source.ravel("K"), target.ravel("K"), grids, box.numpy().reshape(-1, 4).copy()
+    rows, least = len(grids) * height, LEAST_PIXELS // width + 1
+    threads.run(_normalize_rows, rows, least, *arrays, interleaved, height, width, white)
+    return blocks.as_result(target, image, interleaved)
+
+
+@kernel
+def _normalize_rows(
+    first: int,
+    stop: int,
+    source: np.ndarray,
+    target: np.ndarray,
+    grids: np.ndarray,
+    boxes: np.ndarray,
+    interleaved: bool,
+    height: int,
+    width: int,
+    white: float,
+) -> None:
+    """``lines`` holds the gains, the offsets and the rise of each, laid out as a row's values."""
+    use_wide_registers()
+    lines, cells = np.empty((4, 3 * width), f32), grids.shape[-1]
+    apart, runs = (3, 1) if interleaved else (1, 3)
+    for image in range(first // height, (stop - 1) // height + 1):
+        grid, box, enlarged = grids[image], boxes[image], -1
+        columns = locate_columns(width, box[1], box[3], cells)
+        for y in range(max(first - image * height, 0), min(stop - image * height, height)):
+            row, share = between(y, box[0], box[2], cells)
+            for channel in range(3 if row != enlarged else 0):
+                at = channel if interleaved else channel * width
+                enlarge_row(grid[channel], row, columns, lines[0, at:], lines[1, at:], apart)
+                enlarge_row(grid[3], row, columns, lines[2, at:], lines[3, at:], apart)
+            enlarged = row
+            for run in range(runs):
+                at = ((3 * image + run) * height + apart * y) * width
+                _curve(
+                    source[at:], target[at:], lines, run * width, apart * width, share, f32(white)
+                )
+
+
+@step
+def _curve(
+    old: np.ndarray,
+    new: np.ndarray,
+    lines: np.ndarray,
+    start: int,
+    count: int,
+    share: f32,
+    white: f32,
+) -> None:
+    use_wide_registers()
+    gain, gain_rise = lines[0, start:], lines[1, start:]
+    offset, offset_rise = lines[2, start:], lines[3, start:]
+    for i in range(count):
+        power = f32(old[i]) * (gain[i] + share * gain_rise[i]) + offset[i] + share * offset_rise[i]
+        value = white / (ONE + exp2(higher(power, _LEAST_POWER)))
+        if isinstance(old[i], f32):  # type: ignore[misc]
+            new[i] = value if power == power else power
+        else:
+            new[i] = np.int32(value + f32(0.5))
