@@ -26,6 +26,14 @@ def balance(
     correction: Annotated[
         Path | None, typer.Option(metavar="FILE.json", help="Apply what torchcc chart fitted.")
     ] = None,
+    normalize_light: Annotated[
+        bool,
+        typer.Option(
+            "--normalize-light",
+            help="Apply NormalizeLight, for a model that is trained on the result. It does not "
+            "look natural.",
+        ),
+    ] = False,
     adaptation: Annotated[
         str | None,
         typer.Option(
@@ -60,6 +68,7 @@ def balance(
     from torchcc.cli.running import run
     from torchcc.dataset.operations.balancing import Balance
     from torchcc.dataset.operations.correcting import Correct
+    from torchcc.dataset.operations.normalizing import Normalize
     from torchcc.dataset.options import FileOptions
 
     sources = {
@@ -68,11 +77,12 @@ def balance(
         "--temperature": temperature is not None or tint is not None,
         "--as-shot": as_shot,
         "--correction": correction is not None,
+        "--normalize-light": normalize_light,
     }
     if sum(sources.values()) > 1:
         given = " and ".join(name for name, is_given in sources.items() if is_given)
         raise ValueError(f"the light can come from only one place; got {given}")
-    operation: Balance | Correct = Balance(
+    operation: Balance | Correct | Normalize = Balance(
         estimator,
         weights,
         illuminant,
@@ -84,13 +94,13 @@ def balance(
         output_space,
         exposure,
     )
-    if correction:
+    if correction or normalize_light:
         if operation not in (Balance(), Balance(adaptation="diagonal")):
             raise ValueError(
-                "--correction is complete in itself; omit --adaptation, --strength, --exposure "
-                "and --output-space"
+                f"{'--correction' if correction else '--normalize-light'} is complete in itself; "
+                "omit --adaptation, --strength, --exposure and --output-space"
             )
-        operation = Correct(correction)
+        operation = Correct(correction) if correction else Normalize()
     operation.check()
     files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run)
     run(
