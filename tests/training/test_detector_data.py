@@ -12,7 +12,7 @@ from torchvision.ops import masks_to_boxes
 from tests.training.detection_files import COLORS, scenes, write_coco, write_yolo
 from training.detector import cubes
 from training.detector.annotations import read_annotations
-from training.detector.batches import random_view
+from training.detector.batches import random_view, view_of_object
 from training.detector.photos import Photos
 
 
@@ -84,6 +84,18 @@ def test_boxes_follow_their_pixels(seed, crop):
     if crop == 96 or len(moved["boxes"]):
         found = masks_to_boxes(view[:1] > 127) + torch.tensor([0, 0, 1, 1])
         assert_close(moved["boxes"], found, rtol=0, atol=1)
+
+
+@given(st.integers(0, 1000), st.sampled_from([(24, 56), (40, 32), (96, 96)]))
+def test_a_view_of_an_object_shows_it_where_its_box_is(seed, crop):
+    image = torch.zeros(3, 48, 64, dtype=torch.uint8)
+    image[:, 36:42, 50:58] = 255
+    target = {"boxes": torch.tensor([[50.0, 36, 58, 42]]), "labels": torch.tensor([1])}
+    target["iscrowd"] = torch.tensor([False])
+    view, moved = view_of_object(image, target, crop, np.random.default_rng(seed))
+    assert view.shape == (3, *crop)
+    found = masks_to_boxes(view[:1] > 127) + torch.tensor([0, 0, 1, 1])
+    assert_close(moved["boxes"], found, rtol=0, atol=1)
 
 
 def test_no_photograph_is_in_two_splits(shared):

@@ -7,6 +7,7 @@ import torch
 from torch.testing import assert_close
 from typer.testing import CliRunner
 
+import torchcc
 from tests.training.detection_files import COLORS, write_coco, write_yolo
 from training.detector import checkpoint
 from training.detector.__main__ import app
@@ -52,7 +53,29 @@ def test_a_run_with_the_released_defaults_goes_on_with_them(tmp_path):
     assert command(*common, tmp_path / "old", "--recipe", "default").exit_code == 1
     assert command(*common, tmp_path / "new").exit_code == 0
     found = checkpoint.settings_of(tmp_path / "new" / "checkpoint.safetensors")
-    assert (found["augment"], found["normalize"]) == ("white-balance", "auto")
+    assert [found[key] for key in ("augment", "normalize", "augment_in")] == [
+        *("light", "light", "photo")
+    ]
+    second = ["--augment", "white-balance", "--normalize", "auto", "--augment-in", "batch"]
+    for options in (second, [], ["--recipe", "default"], ["--recipe", "white-balance"]):
+        assert command(*common, tmp_path / "second", *options).exit_code == 0
+    assert command(*common, tmp_path / "second", "--normalize", "light").exit_code == 1
+
+
+def test_whole_photographs_are_normalized_in_training_and_by_the_model(
+    photos, tmp_path, monkeypatch
+):
+    seen, forward = [], torchcc.NormalizeLight.forward
+    monkeypatch.setattr(
+        torchcc.NormalizeLight, "forward", lambda self, x: seen.append(x.shape) or forward(self, x)
+    )
+    settings = replace(TINY, augment="light", normalize="light", augment_in="photo", steps=1)
+    model = train(photos, settings, tmp_path / "checkpoint")
+    assert seen == [(2, *photos.image(0).shape)]
+    model.eval()(torch.rand(1, 3, 24, 40))
+    assert seen[1:] == [(1, 3, 24, 40)]
+    with pytest.raises(ValueError, match="learnable learns"):
+        train(photos, replace(TINY, augment_in="photo"), tmp_path / "other")
 
 
 @pytest.mark.parametrize("where", ["batch", "loader"])

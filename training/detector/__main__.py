@@ -19,17 +19,25 @@ from training.detector.annotations import read_annotations
 from training.detector.colors import AUGMENTATIONS, NORMALIZATIONS
 from training.detector.photos import Photos
 from training.detector.scoring import evaluate
-from training.detector.train import Settings
+from training.detector.train import CROP, PLACES, Settings
 from training.detector.train import train as run_training
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
-# An augmentation and a normalization. The second was the default of release 0.1.
-RECIPES = {"default": ("white-balance", "auto"), "lamps": ("illuminant-wide", "edge-bradford")}
+# An augmentation and a normalization. Each of the last two has been a release's default.
+RECIPES = {
+    "default": ("light", "light"),
+    "white-balance": ("white-balance", "auto"),
+    "lamps": ("illuminant-wide", "edge-bradford"),
+}
 
 SPLIT = "A COCO JSON file or its folder, or a YOLO split. Rendered objects if left out."
 IMAGES = "The folder of a COCO file's images, if it is in no usual place."
-RECIPE = "default or lamps: --augment and --normalize, where those are not given."
+RECIPE = f"One of {', '.join(RECIPES)}: --augment and --normalize, where those are not given."
+PLACE = (
+    "batch (on the device), loader, or photo (both layers in the loader, before the crop). "
+    "By default photo for --normalize light, and otherwise batch."
+)
 AUGMENT = f"One of {', '.join(AUGMENTATIONS)}, or several joined by +."
 NORMALIZE = f"One of {', '.join(NORMALIZATIONS)}, or an estimator for plain WhiteBalance."
 
@@ -45,12 +53,14 @@ def main(
         "runs/detector"
     ),
     augment: Annotated[str | None, Option(help=AUGMENT)] = None,
-    augment_in: Annotated[str, Option(help="batch (on the device) or loader.")] = "batch",
+    augment_in: Annotated[str | None, Option(help=PLACE)] = None,
     normalize: Annotated[str | None, Option(help=NORMALIZE)] = None,
-    model: Annotated[str, Option(help="small, or a torchvision detector.")] = Settings.model,
+    model: Annotated[
+        str, Option(help="small, small-resnet18, or a torchvision detector.")
+    ] = Settings.model,
     pretrained: Annotated[bool, Option(help="Download the backbone's weights.")] = False,
     size: Annotated[int, Option(min=16, help="The longer side of each image.")] = 160,
-    crop: Annotated[int, Option(min=16, help="The side of a training crop.")] = Settings.crop,
+    crop: Annotated[int, Option(min=16, help="The side of a training crop.")] = CROP,
     steps: Annotated[int, Option(min=1)] = Settings.steps,
     batch: Annotated[int, Option(min=1, help="Images for each process.")] = Settings.batch,
     rate: Annotated[float, Option(min=0, help="AdamW's peak learning rate.")] = Settings.rate,
@@ -65,8 +75,9 @@ def main(
     try:
         usual = _recipe(recipe, path)
         colors = augment or usual[0], normalize or usual[1]
+        augment_in = augment_in or ("photo" if colors[1] == "light" else "batch")
+        check_choice("--augment-in", augment_in, PLACES)
         settings = Settings(*colors, augment_in, model, pretrained, steps, batch, crop, rate, seed)
-        check_choice("--augment-in", augment_in, ("batch", "loader"))
         place = _join_processes(device)
         if train is None and valid is None:
             photos, scored = _rendered(size)
@@ -88,13 +99,16 @@ def main(
 
 
 def _recipe(name: str | None, path: Path) -> tuple[str, ...]:
-    """The one named, or else the default. What began with release 0.1's goes on with it."""
+    """The one named, or else the default. What began with an earlier default goes on with it."""
     if name is not None:
         check_choice("--recipe", name, RECIPES)
-        return RECIPES[name]
-    saved = checkpoint.settings_of(path)
-    parts = zip(("augment", "normalize"), RECIPES["lamps"], RECIPES["default"], strict=True)
-    return tuple(old if saved.get(part) == old else new for part, old, new in parts)
+    # The option is as old as the second default, so its "default" never meant the first.
+    earlier = {None: ("white-balance", "lamps"), "default": ("white-balance",)}.get(name, ())
+    saved, parts = checkpoint.settings_of(path), []
+    for index, part in enumerate(("augment", "normalize")):
+        is_earlier = saved.get(part) in [RECIPES[recipe][index] for recipe in earlier]
+        parts.append(saved[part] if is_earlier else RECIPES[name or "default"][index])
+    return tuple(parts)
 
 
 def _join_processes(name: str) -> torch.device:

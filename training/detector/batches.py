@@ -6,6 +6,7 @@ differ in colour handling still see the same crops.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from torch.utils.data import Dataset
 from training.detector.photos import Photos
 
 Target = dict[str, Tensor]
+Crop = int | tuple[int, int]  # a side, or height and width
 
 ZOOM = (0.75, 1.6)
 LEAST_VISIBLE = 0.4
@@ -30,55 +32,103 @@ def step_seed(seed: int, step: int, rank: int) -> int:
 
 @dataclass
 class Batches(Dataset[tuple[Tensor, list[Target]]]):
-    """Item ``step`` is ``batch`` uint8 crops with targets, for process ``rank`` of ``world``."""
+    """Item ``step`` is ``batch`` uint8 crops with targets, for process ``rank`` of ``world``.
+
+    ``colors`` changes the crops. With ``whole`` it changes the photographs, and the crops are then
+    taken around their objects.
+    """
 
     photos: Photos
     batch: int
-    crop: int
+    crop: Crop
     seed: int
     rank: int = 0
     world: int = 1
-    augment: Callable[[Tensor], Tensor] | None = None
+    colors: Callable[[Tensor], Tensor] | None = None
+    whole: bool = False
 
     def __getitem__(self, step: int) -> tuple[Tensor, list[Target]]:
         first = (step * self.world + self.rank) * self.batch
-        samples = [self._sample(position) for position in range(first, first + self.batch)]
-        images = torch.stack([image for image, _ in samples])
-        if self.augment is not None:
+        positions = range(first, first + self.batch)
+        images, targets = zip(*map(self._photo, positions), strict=True)
+        if self.colors is not None:
             torch.default_generator.manual_seed(step_seed(self.seed, step, self.rank))
-            images = self.augment(images)
-        return images, [target for _, target in samples]
+        if self.colors is not None and self.whole:
+            groups = itertools.groupby(images, lambda image: image.shape)
+            images = tuple(x for _, alike in groups for x in self.colors(torch.stack(list(alike))))
+        view = view_of_object if self.whole else random_view
+        samples = [
+            view(image, target, self.crop, np.random.default_rng([self.seed, position, 2]))
+            for image, target, position in zip(images, targets, positions, strict=True)
+        ]
+        crops = torch.stack([image for image, _ in samples])
+        if self.colors is not None and not self.whole:
+            crops = self.colors(crops)
+        return crops, [target for _, target in samples]
 
-    def _sample(self, position: int) -> tuple[Tensor, Target]:
+    def _photo(self, position: int) -> tuple[Tensor, Target]:
         epoch, place = divmod(position, len(self.photos))
         order = np.random.default_rng([self.seed, epoch, 1]).permutation(len(self.photos))
-        image, target = self.photos[int(order[place])]
-        return random_view(
-            image, target, self.crop, np.random.default_rng([self.seed, position, 2])
-        )
+        return self.photos[int(order[place])]
 
 
 def random_view(
-    image: Tensor, target: Target, crop: int, random: np.random.Generator
+    image: Tensor, target: Target, crop: Crop, random: np.random.Generator
 ) -> tuple[Tensor, Target]:
-    """A zoomed, perhaps mirrored square of the image, filled up with black.
+    """A zoomed, perhaps mirrored part of the image, filled up with black.
 
     torchvision's v2 transforms do the same, but take as long as the small detector's whole step.
     """
+    rows, columns = _sides(crop)
     zoom = np.exp(random.uniform(*np.log(ZOOM)))
     height, width = (max(1, round(side * zoom)) for side in image.shape[1:])
-    scale = torch.tensor([width / image.shape[2], height / image.shape[1]] * 2)
-    image = interpolate(image[None], (height, width), mode="bilinear", antialias=True)[0]
+    scale = np.array([width / image.shape[2], height / image.shape[1]] * 2, np.float32)
     left, top = (
-        int(random.integers(min(0, side - crop), max(0, side - crop) + 1))
-        for side in (width, height)
+        int(random.integers(min(0, side - wanted), max(0, side - wanted) + 1))
+        for side, wanted in ((width, columns), (height, rows))
     )
-    image = pad(image, [-left, crop + left - width, -top, crop + top - height])
-    whole = target["boxes"] * scale - torch.tensor([left, top] * 2)
+    image = pad(
+        _resize(image, height, width), [-left, columns + left - width, -top, rows + top - height]
+    )
+    boxes = target["boxes"].numpy() * scale - np.array([left, top] * 2, np.float32)
+    return _mirror_and_label(image, boxes, target, random)
+
+
+def view_of_object(
+    image: Tensor, target: Target, crop: Crop, random: np.random.Generator
+) -> tuple[Tensor, Target]:
+    """As :func:`random_view`, but the part holds the center of a random object if there is any."""
+    boxes, wanted = target["boxes"].numpy(), np.array(_sides(crop)[::-1])
+    size, zoom = np.array(image.shape[:0:-1]), np.exp(random.uniform(*np.log(ZOOM)))
+    window = np.minimum(size, np.round(wanted / zoom)).astype(int)
+    shown = np.where(window < size, wanted, np.minimum(wanted, np.round(size * zoom))).astype(int)
+    center = boxes[random.integers(len(boxes))].reshape(2, 2).mean(0) if len(boxes) else size / 2
+    corner = np.round(center - random.uniform(0.1, 0.9, 2) * window).clip(0, size - window)
+    (left, top), (right, bottom) = corner.astype(int), corner.astype(int) + window
+    image = _resize(image[:, top:bottom, left:right], int(shown[1]), int(shown[0]))
+    image = pad(image, [0, int(wanted[0] - shown[0]), 0, int(wanted[1] - shown[1])])
+    boxes = (boxes - np.tile(corner, 2)) * np.tile(shown / window, 2)
+    return _mirror_and_label(image, boxes.astype(np.float32), target, random)
+
+
+def _sides(crop: Crop) -> tuple[int, int]:
+    return (crop, crop) if isinstance(crop, int) else crop
+
+
+def _resize(image: Tensor, height: int, width: int) -> Tensor:
+    return interpolate(image[None], (height, width), mode="bilinear", antialias=True)[0]
+
+
+def _mirror_and_label(
+    image: Tensor, whole: np.ndarray, target: Target, random: np.random.Generator
+) -> tuple[Tensor, Target]:
+    """The view, mirrored half of the time, with those of the ``whole`` boxes that show in it."""
+    height, width = image.shape[1:]
     if random.random() < 0.5:
         image, whole = image.flip(-1), whole[:, [2, 1, 0, 3]]
-        whole[:, ::2] = crop - whole[:, ::2]
-    boxes = whole.clamp(0, crop)
+        whole[:, ::2] = width - whole[:, ::2]
+    boxes = whole.clip(0, np.array([width, height] * 2, np.float32))
     visible = ((boxes[:, 2:] - boxes[:, :2]) / (whole[:, 2:] - whole[:, :2])).prod(1)
-    kept = (visible >= LEAST_VISIBLE) & ~target["iscrowd"]
-    return image, {"boxes": boxes[kept], "labels": target["labels"][kept]}
+    kept = (visible >= LEAST_VISIBLE) & ~target["iscrowd"].numpy()
+    found = {"boxes": boxes[kept], "labels": target["labels"].numpy()[kept]}
+    return image, {name: torch.from_numpy(values) for name, values in found.items()}

@@ -4,32 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-import kornia.augmentation as K
-import torch
-from torch import Tensor, nn
+from torch import nn
 from torchvision.transforms import v2
 
 import torchcc
 from torchcc.core.checks import check_choice
-from torchcc.core.encoding import from_float, to_float
 from training.detector.photos import Photos
+from training.detector.rivals import Clahe, ForEach, HsvGains, Planckian
 
 REFERENCES = 64
-
-
-class _Jitter(v2.ColorJitter):
-    """Draws for each image, as it would in a data set; on a batch torchvision draws once."""
-
-    def forward(self, images: Tensor) -> Tensor:
-        jitter = super().forward
-        return torch.stack([jitter(image) for image in images])
-
-
-class _Planckian(K.RandomPlanckianJitter):
-    """kornia's layer, for uint8."""
-
-    def forward(self, images: Tensor) -> Tensor:  # type: ignore[override]
-        return from_float(super().forward(to_float(images)), images.dtype)
 
 
 def _transfer(photos: Photos, theta: float) -> nn.Module:
@@ -45,10 +28,13 @@ def _edge_bradford() -> nn.Module:
 
 AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
     "none": lambda _: nn.Identity(),
-    "jitter": lambda _: _Jitter(0.4, 0.4, 0.4, 0.1),
-    "jitter-mild": lambda _: _Jitter(0.4, 0.4, 0.4, 0.03),
-    "planckian": lambda _: _Planckian("blackbody", p=0.5),
-    "planckian-daylight": lambda _: _Planckian("CIED", p=0.8),
+    "light": lambda _: torchcc.RandomLight(),
+    "jitter": lambda _: ForEach(v2.ColorJitter(0.4, 0.4, 0.4, 0.1)),
+    "jitter-mild": lambda _: ForEach(v2.ColorJitter(0.4, 0.4, 0.4, 0.03)),
+    "hsv": lambda _: HsvGains(),
+    "photometric": lambda _: ForEach(v2.RandomPhotometricDistort()),
+    "planckian": lambda _: Planckian("blackbody", p=0.5),
+    "planckian-daylight": lambda _: Planckian("CIED", p=0.8),
     "white-balance": lambda _: torchcc.RandomWhiteBalance(),
     "illuminant": lambda _: torchcc.RandomIlluminant(),
     "illuminant-bradford": lambda _: torchcc.RandomIlluminant(adaptation="bradford"),
@@ -62,6 +48,9 @@ AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
 
 NORMALIZATIONS: dict[str, Callable[[], nn.Module | None]] = {
     "none": lambda: None,
+    "light": torchcc.NormalizeLight,
+    "equalize": lambda: v2.RandomEqualize(p=1.0),
+    "clahe": Clahe,
     "learnable": torchcc.LearnableWhiteBalance,
     "edge-bradford": _edge_bradford,
 }

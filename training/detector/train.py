@@ -17,7 +17,7 @@ from torch.utils.data import DataLoader
 
 import torchcc
 from training.detector import checkpoint
-from training.detector.batches import Batches, step_seed
+from training.detector.batches import Batches, Crop, step_seed
 from training.detector.colors import make_augmentation, make_normalization
 from training.detector.model import make_detector
 from training.detector.photos import Photos
@@ -25,11 +25,17 @@ from training.detector.photos import Photos
 WARM_UP = 0.05
 WEIGHT_DECAY = 0.05
 MAX_GRADIENT = 5.0
+CROP = 112
+PLACES = ("batch", "loader", "photo")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What decides the result of a run, apart from the data. ``batch`` is for each process."""
+    """What decides the result of a run, apart from the data. ``batch`` is for each process.
+
+    ``augment_in`` is one of ``PLACES``. With ``"photo"``, both colour layers see each whole
+    photograph, as they will in use, and crops are then taken around its objects.
+    """
 
     augment: str = "none"
     normalize: str = "none"
@@ -38,7 +44,7 @@ class Settings:
     pretrained: bool = False
     steps: int = 1000
     batch: int = 8
-    crop: int = 112
+    crop: Crop = CROP
     rate: float = 0.01
     seed: int = 0
 
@@ -56,8 +62,11 @@ def train(
     rank, world = (dist.get_rank(), dist.get_world_size()) if dist.is_initialized() else (0, 1)
     torch.manual_seed(settings.seed)
     model = make_detector(settings.model, len(photos.classes), settings.pretrained)
-    if (layer := make_normalization(settings.normalize)) is not None:
+    layer, whole = make_normalization(settings.normalize), settings.augment_in == "photo"
+    if layer is not None and not whole:
         torchcc.attach(model, layer)
+    elif layer is not None and list(layer.parameters()):
+        raise ValueError(f"{settings.normalize} learns, so it must run in the batch or the loader")
     optimizer = _optimizer(model.to(device), settings.rate)
     augment = make_augmentation(settings.augment, photos)
 
@@ -69,9 +78,12 @@ def train(
     parallel = DistributedDataParallel(model) if world > 1 else model
     parallel.train()
 
-    batches = Batches(photos, settings.batch, settings.crop, settings.seed, rank, world)
-    if settings.augment_in == "loader":
-        batches.augment, augment = augment, nn.Identity()
+    batches = Batches(
+        photos, settings.batch, settings.crop, settings.seed, rank, world, whole=whole
+    )
+    if settings.augment_in != "batch":
+        batches.colors = nn.Sequential(augment, layer) if whole and layer is not None else augment
+        augment = nn.Identity()
     augment.to(device)
     steps = range(done, settings.steps)
     loader = DataLoader(batches, batch_size=None, sampler=steps, num_workers=workers)
@@ -96,7 +108,7 @@ def train(
             progress.update(bar, advance=1, loss=value)
             if rank == 0 and ((step + 1) % save_every == 0 or step + 1 == settings.steps):
                 checkpoint.save(path, model, optimizer, step + 1, run)
-    return model
+    return torchcc.attach(model, layer) if whole and layer is not None else model
 
 
 def _optimizer(model: nn.Module, rate: float) -> torch.optim.Optimizer:
