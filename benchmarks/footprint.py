@@ -16,7 +16,7 @@ import torchcc
 from benchmarks.rivals import photograph
 from benchmarks.timing import race
 
-LAYERS = ("WhiteBalance", "RandomIlluminant", "ColorTransfer")
+LAYERS = ("NormalizeLight", "RandomLight", "WhiteBalance", "RandomIlluminant", "ColorTransfer")
 
 
 def in_new_process(*arguments: str) -> Any:

@@ -73,6 +73,8 @@ def cases() -> dict[str, tuple[torch.nn.Module, Any]]:
     batch = empty(IMAGES, 3, SIDE, SIDE)
     sizes = [empty(3, SIDE - 16 * i, SIDE - 8 * (IMAGES - i)) for i in range(IMAGES)]
     return {
+        "`NormalizeLight()`": (torchcc.NormalizeLight(), batch),
+        "`RandomLight()`": (torchcc.RandomLight(), batch),
         "`WhiteBalance()`": (torchcc.WhiteBalance(), batch),
         "The same, on a list of 16 sizes": (torchcc.WhiteBalance(), sizes),
         "`RandomIlluminant()`": (torchcc.RandomIlluminant(), batch),

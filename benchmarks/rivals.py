@@ -15,6 +15,7 @@ from torchvision.transforms.v2 import ColorJitter
 
 import torchcc
 import torchcc.functional as F
+from training.detector.rivals import Clahe, HsvGains
 
 os.environ["NO_ALBUMENTATIONS_UPDATE"] = "1"
 
@@ -128,6 +129,20 @@ def matches(size: int, batch: int, device: str, channels_last: bool = False) -> 
             "torchvision `ColorJitter` with hue",
             on(codes, torchcc.RandomWhiteBalance()),
             on(codes, ColorJitter(0.4, 0.4, 0.4, 0.1)),
+            codes.clone,
+        ),
+        Match(
+            "`NormalizeLight`, uint8",
+            "OpenCV CLAHE on Lab lightness",
+            on(codes, torchcc.NormalizeLight()),
+            each(Clahe().change),
+            codes.clone,
+        ),
+        Match(
+            "`RandomLight`, uint8",
+            "OpenCV HSV jitter by table",
+            on(codes, torchcc.RandomLight()),
+            each(HsvGains().change),
             codes.clone,
         ),
     ]
