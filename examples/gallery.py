@@ -61,6 +61,12 @@ def main() -> None:
     rows = {name: [astronaut, *layer(copies)] for name, layer in layers.items()}
     save_grid(folder / "augmentations.jpg", rows, ["input", *[""] * DRAWS])
 
+    rows = {}
+    for name, image in (("astronaut", astronaut), ("cat", cat)):
+        rows[f"RandomLight,\n{name}"] = lit = [image, *torchcc.RandomLight()([image] * DRAWS)]
+        rows[f"NormalizeLight\nof each {name}"] = torchcc.NormalizeLight()(lit)
+    save_grid(folder / "light.jpg", rows, ["input", *[""] * DRAWS])
+
     pairs = {"cat": (cat, rocket), "rocket": (rocket, coffee), "coffee": (coffee, astronaut)}
     rows = {
         name: [image, reference, *(F.color_transfer(image, reference, method=m) for m in METHODS)]

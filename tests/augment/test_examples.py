@@ -13,4 +13,4 @@ def test_albumentations_pipeline():
 
 def test_gallery(tmp_path):
     run_example("gallery", tmp_path)
-    assert len(list(tmp_path.glob("*.jpg"))) == 3
+    assert len(list(tmp_path.glob("*.jpg"))) == 4

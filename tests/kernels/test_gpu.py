@@ -52,7 +52,9 @@ def test_they_build_for_real_gpus(target, dtype, some):
         [*command, target, dtype], env=environment, cwd=root, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert {*some.split(), "_normalize", "_relight"} <= set(result.stdout.split())
+    assert {*some.split(), "_build_grid", "_normalize", "_relight", "_sum_cells"} <= set(
+        result.stdout.split()
+    )
 
 
 @pytest.mark.parametrize(
@@ -118,6 +120,8 @@ def test_without_triton_torch_runs_in_silence(triton, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "with_triton", "with_torch"),
     [
+        ("`NormalizeLight()`", 4, 280),
+        ("`RandomLight()`", 150, 260),
         ("`WhiteBalance()`", 150, 550),
         ("The same, on a list of 16 sizes", 220, 1400),
         ("`RandomIlluminant()`", 20, 30),
@@ -131,12 +135,8 @@ def test_launches_are_few(name, with_triton, with_torch):
 
 
 @needs_triton
-@pytest.mark.parametrize("name", ["`NormalizeLight()`", "`RandomLight()`"])
-def test_the_pass_over_an_uneven_light_is_one_kernel(name):
-    (layer, batch), kernels = launches.cases()[name], []
-    with launches.triton_on_meta(lambda kernel, *_, **__: kernels.append(kernel)):
-        layer.to("meta")(batch)
-    assert len(kernels) == 1
+def test_a_random_light_moves_its_images_once():
+    assert 1 <= launches.count(*launches.cases()["`RandomLight()`"], triton=True)[1] < 1.1
 
 
 @needs_triton

@@ -26,15 +26,16 @@ from torchcc.core.tensors import constant, no_autocast
 from torchcc.kernels.dispatch import with_kernel
 
 
-def _blur(deviation: float) -> tuple[tuple[float, ...], ...]:
-    """Weights between the cells of a line. They fall exponentially, which has no one scale."""
-    rate = math.sqrt(2) / (deviation * CELLS)
+def _blur(rate: float) -> tuple[tuple[float, ...], ...]:
+    """Weights between the cells of a line, which fall exponentially at this rate."""
     rows = [[math.exp(-rate * abs(i - j)) for j in range(CELLS)] for i in range(CELLS)]
     return tuple(tuple(weight / sum(row) for weight in row) for row in rows)
 
 
-# How far a cell looks for the light's colour, and for its level and the contrast, in picture sides.
-_WIDE, _NARROW = _blur(0.2), _blur(0.15)
+# A cell looks around for the light's colour with a deviation of 0.2 of the picture's side, and for
+# its level and the contrast with 0.15. Long tails make the scale matter less than a Gaussian's do.
+_RATES = tuple(math.sqrt(2) / (deviation * CELLS) for deviation in (0.2, 0.15))
+_WIDE, _NARROW = map(_blur, _RATES)
 
 _CODE = 1 / 255  # added to a cell's values, so that a black one has no colour
 _OBJECT_CHROMA = 0.35  # a cell this far from the light's colour has a quarter of a vote
@@ -57,7 +58,7 @@ def normalize_light(image: Tensor, *, space: Space = "srgb", mask: Tensor | None
 
     Each value ``x`` becomes ``sigmoid(gain * x + offset)``, with a gain for each channel and an
     offset that vary smoothly. The result is for a model that is trained on it, and does not look
-    natural. A flat or black frame becomes gray, as does a flat frame of any mild colour.
+    natural. A black frame becomes gray, and a strong cast is weakened but still shows.
 
     Args:
         image: ``(..., 3, H, W)``, of any size.
@@ -109,7 +110,7 @@ class NormalizeLight(Layer):
 
 @with_kernel(
     "normalize.gains_and_offset",
-    blurs=(_WIDE, _NARROW),
+    rates=_RATES,
     voting=(_CODE, _OBJECT_CHROMA, _BLACK, _DARK, _GLOBAL_SHARE),
     least=(_LEAST_SHARE, _LEAST_VALUE, _LEAST_CONTRAST),
     stretching=(_STRETCH, _CENTER, _STRUCTURE, _NOISE),

@@ -21,7 +21,7 @@ _TO_POWER, _LEAST_POWER = f32(-1 / np.log(2)), f32(-100)
 def gains_and_offset(
     cells: Tensor,
     *,
-    blurs: tuple[Any, Any],
+    rates: tuple[float, ...],
     voting: tuple[float, ...],
     least: tuple[float, ...],
     stretching: tuple[float, ...],
@@ -29,7 +29,7 @@ def gains_and_offset(
     """In NumPy, whose operations on so few values take a fifth of the time of torch's."""
     if cells.dtype != torch.float32:
         return None
-    planes, (wide, narrow) = blocks.as_array(cells), _as_arrays(blurs)
+    planes, (wide, narrow) = blocks.as_array(cells), _blurs(rates, cells.shape[-1])
     sums, squares, weight = planes[..., :3, :, :], planes[..., 3:6, :, :], planes[..., 6:, :, :]
     code, object_chroma, black, dark, global_share = voting
     colors = sums / np.maximum(weight, 1e-6)
@@ -62,8 +62,10 @@ def gains_and_offset(
 
 
 @functools.cache
-def _as_arrays(blurs: tuple[Any, Any]) -> np.ndarray:
-    return np.array(blurs, f32)
+def _blurs(rates: tuple[float, ...], cells: int) -> np.ndarray:
+    apart = np.abs(np.subtract.outer(np.arange(cells), np.arange(cells)))
+    weights = np.exp(-np.multiply.outer(rates, apart))
+    return (weights / weights.sum(-1, keepdims=True)).astype(f32)
 
 
 def _mean(planes: np.ndarray) -> np.ndarray:

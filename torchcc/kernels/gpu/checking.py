@@ -90,5 +90,7 @@ def _kind(value: Any) -> Any:
 def _agree(ours: Tensor, theirs: Tensor) -> bool:
     if ours.shape != theirs.shape or ours.dtype != theirs.dtype:
         return False
+    if ours.dtype == torch.int64:
+        return torch.equal(ours, theirs)
     most = 1 if ours.dtype == torch.uint8 else _TOLERANCE[ours.dtype] * theirs.float().abs().max()
     return bool((ours.float() - theirs.float()).abs().max() <= most)

@@ -46,6 +46,11 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     if name == "pixels.gradients":
         images = picture(first), picture(arguments[1])
         return *images, *pixel_map(*arguments[2:5]), *arguments[5:]
+    if name == "cells.measure":
+        return picture(first), picture(arguments[1]), arguments[2]
+    if name == "normalize.gains_and_offset":
+        means, weights = uniform(2, 3, *first.shape[-2:]), uniform(2, 1, *first.shape[-2:])
+        return (like(first, torch.cat([means, means**2 + 0.01, weights**0], 1) * weights),)
     if name == "normalize.apply":
         grid = like(arguments[1], 4 * uniform(2, *arguments[1].shape[-3:]) - 1)
         box = torch.tensor([[0, 0, 27, 45], [3, 2, 20, 38]], device="cpu")
