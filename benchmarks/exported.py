@@ -6,6 +6,7 @@ Each graph runs in onnxruntime on one thread. It needs the extras ``onnx`` and `
 from __future__ import annotations
 
 import functools
+import os
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
@@ -14,7 +15,6 @@ import onnx
 import onnxruntime
 import torch
 from torch import Tensor, nn
-from ultralytics import YOLO
 
 import torchcc
 from benchmarks import processor
@@ -39,6 +39,9 @@ def session(model: nn.Module, image: Tensor, path: Path) -> Callable[[], object]
 
 
 def main() -> None:
+    os.environ["YOLO_OFFLINE"] = "1"  # which is read on import
+    from ultralytics import YOLO
+
     image = torch.from_numpy(photograph(SIDE)).movedim(-1, 0)[None].contiguous() / 255
     network = YOLO("yolo11n.yaml").model.eval().fuse(verbose=False)  # type: ignore[union-attr]
     network.model[-1].export = True  # as its exporter does: the boxes alone come out

@@ -19,7 +19,7 @@ def between(pixel: int, first: int, size: int, cells: int) -> tuple[int, f32]:
     """The cell before a pixel, and the pixel's share of the next one."""
     place = (f32(pixel - first) + f32(0.5)) / f32(size) * f32(cells) - f32(0.5)
     place = clamp(place, ZERO, f32(cells - 1))
-    cell = min(np.int64(place), cells - 2)
+    cell = min(int(place), cells - 2)
     return cell, place - f32(cell)
 
 

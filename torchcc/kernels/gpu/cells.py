@@ -40,7 +40,7 @@ def measure(
     sums = image.new_empty(*batch, 7, cells, cells, dtype=torch.float32)
     arguments = source, boxes, height, width, *steps
     launch.run(_find_boxes, batch.numel(), *arguments, least_span, PROBES=probes)
-    constants = {"CELLS": cells, "SAMPLES": samples}
+    constants: dict[str, Any] = {"CELLS": cells, "SAMPLES": samples}
     launch.run(_sum_cells, batch.numel() * cells, *arguments, sums, highest, **constants)
     return sums, boxes
 

@@ -120,7 +120,11 @@ def apply(image: Tensor, grid: Tensor, box: Tensor, linear: Any) -> Tensor | Non
     (source, interleaved), (height, width) = launch.dense(image), image.shape[-2:]
     target = torch.empty_like(source)
     arguments = source, target, grid.contiguous(), box.contiguous(), height * width, width
-    constants = {"CELLS": grid.shape[-1], "INTERLEAVED": interleaved, "BLOCK": launch.BLOCK}
+    constants: dict[str, Any] = {
+        "CELLS": grid.shape[-1],
+        "INTERLEAVED": interleaved,
+        "BLOCK": launch.BLOCK,
+    }
     launch.run(_normalize, launch.count_blocks(image), *arguments, **constants)
     return launch.as_result(target, image)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 import triton
 import triton.language as tl
@@ -39,7 +41,11 @@ def apply(
         strict=True,
     )
     arguments = source, target, height * width, width, *draws, steps, luma, float(seeds), mixers
-    constants = {"CELLS": gains.shape[-1], "INTERLEAVED": interleaved, "BLOCK": launch.BLOCK}
+    constants: dict[str, Any] = {
+        "CELLS": gains.shape[-1],
+        "INTERLEAVED": interleaved,
+        "BLOCK": launch.BLOCK,
+    }
     launch.run(_relight, launch.count_blocks(image), *arguments, **constants)
     return launch.as_result(target, image)
 
