@@ -108,3 +108,14 @@ def test_mistakes_are_named():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             Transform(layer)
+
+
+def test_the_pair_for_any_light_is_saved_and_replayed():
+    augment, normalize = torchcc.RandomLight(), torchcc.NormalizeLight()
+    steps = [Transform(A.from_dict(A.to_dict(Transform(x))).layer) for x in (augment, normalize)]
+    result = A.ReplayCompose(steps)(image=PICTURE)
+    drawn = result["replay"]["transforms"][0]["params"]["draw"]
+    expected = normalize(augment(torch.from_numpy(PICTURE).permute(2, 0, 1), params=drawn))
+    assert (result["image"] == expected.permute(1, 2, 0).numpy()).all()
+    again = A.ReplayCompose.replay(result["replay"], image=PICTURE)
+    assert (again["image"] == result["image"]).all()

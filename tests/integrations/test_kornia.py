@@ -57,3 +57,11 @@ def test_masks_and_boxes_pass():
     )
     batch, masks, boxes = images(), images(), torch.tensor([[[1.0, 2, 8, 9]]] * 3)
     assert_close(list(pipeline(batch, masks, boxes)), [layer(batch), masks, boxes])
+
+
+def test_the_pair_for_any_light_changes_the_image_alone():
+    batch, mask, first = images(), torch.rand(3, 1, 20, 28), Augmentation(torchcc.RandomLight())
+    steps = first, Augmentation(torchcc.NormalizeLight())
+    result, kept = K.AugmentationSequential(*steps, data_keys=["input", "mask"])(batch, mask)
+    assert_close(result, torchcc.NormalizeLight()(first(batch, params=first._params)))
+    assert torch.equal(kept, mask)

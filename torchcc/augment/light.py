@@ -87,8 +87,10 @@ class RandomLight(RandomLayer):
         parts = {"color": color, "dimness": dimness, "unevenness": unevenness, "camera": camera}
         for name, value in {"strength": strength, **parts}.items():
             check_number(name, value, 0.0, _MOST)
-        factors = [float(strength * part) for part in parts.values()]
-        lights, groups = _ranges(*factors)
+        of_color, *others = (float(strength * part) for part in parts.values())
+        lights, singles = _lamps(of_color), _single_ranges(*others)
+        hues, chromas = 2 * [(0.0, 2 * math.pi)], 2 * [(0.0, of_color * 2 / 3)]  # of two lights
+        groups = [lights.ranges, [*ANY_PHOSPHORS], [*ANY_WAVES], hues, chromas, [*singles.values()]]
         super().__init__(
             [one for group in groups for one in group],
             p=p,
@@ -100,37 +102,31 @@ class RandomLight(RandomLayer):
         self.strength, self.color, self.dimness = float(strength), float(color), float(dimness)
         self.unevenness, self.camera = float(unevenness), float(camera)
         self.lights, self.clip = lights, clip
-        self._groups = tuple(len(group) for group in groups)
+        self._groups, self._singles = tuple(map(len, groups)), tuple(singles)
 
     def _make_params(self, numbers: Tensor) -> Params:
-        lamp, phosphors, waves, hues, chromas, rest = numbers.split(self._groups, -1)
-        kind, both, brighter, dim, depth, uneven, apart, sharpness, *rest = rest.unbind(-1)
-        sensor, surfaces, shoulder, flare, saturation, midtones, *rest = rest
-        black, lean, noise, seed = rest
-
-        colored = kind < _COLORED
-        wild = torch.stack([colored, colored & (both < _BOTH_COLORED)], -1)
+        lamp, phosphors, waves, hues, chromas, singles = numbers.split(self._groups, -1)
+        drawn = dict(zip(self._singles, singles.unbind(-1), strict=True))
+        colored = drawn["colored"] < _COLORED
+        wild = torch.stack([colored, colored & (drawn["both colored"] < _BOTH_COLORED)], -1)
         chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
         colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
         colors = 2 * colors / (colors.mean(-1, keepdim=True) + colors.amax(-1, keepdim=True))
-        stops = depth * torch.where(colored, _COLORED_STOPS, _DIM_STOPS * dim.clamp(min=0.0))
+        deepest = torch.where(colored, _COLORED_STOPS, _DIM_STOPS * drawn["dim"].clamp(min=0.0))
+        stops = drawn["depth"] * deepest
         grain = 1 + stops / 1.5
+        as_drawn = ("sensor", "lamp", "second_exposure", "shoulder", "midtones", "seed")
         return self.lights.make_params(lamp) | {
-            "sensor": sensor,
-            "lamp": surfaces,
+            **{name: drawn[name] for name in as_drawn},
             "phosphors": phosphors,
-            "exposure": brighter - stops,
+            "exposure": drawn["exposure"] - stops,
             "colors": colors,
-            "second_exposure": apart,
-            "second_share": (uneven < _UNEVEN) * min(1.0, self.strength * self.unevenness),
-            "map": wave_weights(waves) * sharpness[..., None, None],
-            "shoulder": shoulder,
-            "flare": flare**3,
-            "saturation": saturation.exp(),
-            "midtones": midtones,
-            "black": black * lean * grain,
-            "noise": noise.square() * grain,
-            "seed": seed,
+            "second_share": (drawn["uneven"] < _UNEVEN) * min(1.0, self.strength * self.unevenness),
+            "map": wave_weights(waves) * drawn["sharpness"][..., None, None],
+            "flare": drawn["flare root"] ** 3,
+            "saturation": drawn["log saturation"].exp(),
+            "black": drawn["black"] * drawn["black share"] * grain,
+            "noise": drawn["noise root"].square() * grain,
         }
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
@@ -145,26 +141,43 @@ class RandomLight(RandomLayer):
         return relight(image, matrix, _gains(params), camera, encoded, clip)
 
 
-def _ranges(
-    color: float, dimness: float, unevenness: float, camera: float
-) -> tuple[Lights, list[list[tuple[float, float]]]]:
-    """The lamps, and the ranges of the numbers that ``_make_params`` takes apart, in groups."""
-    mireds = [(1 - color) / D65_TEMPERATURE + color / end for end in TEMPERATURE]
-    kelvin = [max(1 / max(one, 1 / MAX_TEMPERATURE), MIN_TEMPERATURE) for one in mireds]
+def _lamps(color: float) -> Lights:
+    """Those of ``RandomWhiteBalance``, ``color`` times as far from neutral."""
+    per_kelvin = [(1 - color) / D65_TEMPERATURE + color / end for end in TEMPERATURE]
+    kelvin = [max(1 / max(one, 1 / MAX_TEMPERATURE), MIN_TEMPERATURE) for one in per_kelvin]
     tint = [color * end for end in TINT]
-    lights = Lights(kelvin, tint, None, 0.0, "daylight", "diagonal", SPACES["linear"])
+    return Lights(kelvin, tint, None, 0.0, "daylight", "diagonal", SPACES["linear"])
+
+
+def _single_ranges(
+    dimness: float, unevenness: float, camera: float
+) -> dict[str, tuple[float, float]]:
+    """The numbers of which an image draws one each. Roots and products lean toward mild draws."""
 
     def either_way(most: float) -> tuple[float, float]:
         return -most, most
 
-    chance, exposure = (0.0, 1.0), (_EXPOSURE[0] * dimness, _EXPOSURE[1] * dimness)
-    rest = [chance, chance, exposure, (1 - 1 / _DIM, 1.0), (0.0, dimness)]
-    rest += [chance, either_way(_UNEVEN_STOPS * unevenness), (0.0, _SHARPNESS)]
-    rest += [SENSOR, chance, (0.0, _SHOULDER), (0.0, (_FLARE * camera) ** (1 / 3))]
-    rest += [either_way(_SATURATION * camera), either_way(min(1.0, _MIDTONES * camera))]
-    rest += [either_way(_BLACK * dimness), chance, (0.0, math.sqrt(_NOISE * dimness)), chance]
-    hues, chromas = 2 * [(0.0, 2 * math.pi)], 2 * [(0.0, color * 2 / 3)]
-    return lights, [lights.ranges, [*ANY_PHOSPHORS], [*ANY_WAVES], hues, chromas, rest]
+    share = (0.0, 1.0)
+    return {
+        "colored": share,
+        "both colored": share,
+        "exposure": (_EXPOSURE[0] * dimness, _EXPOSURE[1] * dimness),
+        "dim": (1 - 1 / _DIM, 1.0),  # below 0 it is not dimmed
+        "depth": (0.0, dimness),
+        "uneven": share,
+        "second_exposure": either_way(_UNEVEN_STOPS * unevenness),
+        "sharpness": (0.0, _SHARPNESS),
+        "sensor": SENSOR,
+        "lamp": share,
+        "shoulder": (0.0, _SHOULDER),
+        "flare root": (0.0, (_FLARE * camera) ** (1 / 3)),
+        "log saturation": either_way(_SATURATION * camera),
+        "midtones": either_way(min(1.0, _MIDTONES * camera)),
+        "black": either_way(_BLACK * dimness),
+        "black share": share,
+        "noise root": (0.0, math.sqrt(_NOISE * dimness)),
+        "seed": share,
+    }
 
 
 def _gains(params: Params) -> Tensor:
