@@ -42,6 +42,7 @@ nav:
       - choosing.md
       - conventions.md
   - Methods:
+      - light.md
       - photographs.md
       - white-balance.md
       - estimators.md
@@ -52,6 +53,7 @@ nav:
       - spectral.md
   - In use:
       - detection.md
+      - detection-white-balance.md
       - frameworks.md
       - inference.md
       - command-line.md

@@ -19,7 +19,7 @@ from training.detector.photos import Photo, Photos
 def data(tmp_path, monkeypatch):
     task = tasks.TASKS["duckietown"]
     for domain in ("train", "bright", "red"):
-        split = write_yolo(tmp_path / domain)
+        split = write_yolo(tmp_path / domain, 6 if domain == "train" else 4)
         shutil.copytree(split, tmp_path / "detection" / "duckietown" / domain)
     small = task._replace(
         settings=replace(task.settings, steps=2, batch=2), domains=("bright", "red")

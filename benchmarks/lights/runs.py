@@ -28,7 +28,7 @@ Scores = dict[str, float]  # each domain's AP50
 
 def _transfer(method: str) -> Callable[[Photos], nn.Module]:
     def make(photos: Photos) -> nn.Module:
-        known = torchcc.ColorStatistics([photos.image(i) for i in range(len(photos))])
+        known = torchcc.ColorStatistics().update([photos.image(i) for i in range(len(photos))])
         return torchcc.ColorTransfer(known, method=method)  # type: ignore[arg-type]
 
     return make
