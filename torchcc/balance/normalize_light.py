@@ -1,7 +1,7 @@
 """Making a model's input the same under any light.
 
 The constants were chosen on the tuning domains of ``benchmarks.lights``. Models are trained behind
-them, so they never change.
+them, so they never change once released.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ _BLACK, _DARK = 1e-3, 0.05  # a black one has the ratio of these, and one at the
 _GLOBAL_SHARE = 0.05  # of the votes at each cell, those that come evenly from the whole picture
 
 # A channel is never taken for weaker than this share of the level, plus this value. So a trace of
-# a strong cast remains, which tells a model how far to trust colours.
+# a strong cast remains; removing it all did no better on the tuning domains.
 _LEAST_SHARE, _LEAST_VALUE = 0.08, 0.015
 
 _STRETCH, _CENTER = 1.2, -0.2  # the deviation and the mean that go into the sigmoid
@@ -85,7 +85,7 @@ class NormalizeLight(Layer):
     """:func:`normalize_light` as a layer: put it in front of a model, in training and ever after.
 
     It has no weights and no state. Train with :class:`RandomLight`, which teaches the model what
-    this layer cannot remove. In front of a model that was trained without it, it does harm.
+    this layer cannot remove. A model that was trained without it gains little, and can lose.
 
     Args:
         space: What the values mean.

@@ -26,7 +26,7 @@ def gains_and_offset(
     least: tuple[float, ...],
     stretching: tuple[float, ...],
 ) -> Tensor | None:
-    """In NumPy, whose operations on so few values take a fifth of the time of torch's."""
+    """In NumPy, whose operations on so few values cost less than torch's."""
     if cells.dtype != torch.float32:
         return None
     planes, (wide, narrow) = blocks.as_array(cells), _blurs(rates, cells.shape[-1])
