@@ -9,6 +9,7 @@ from torch.testing import assert_close
 from ultralytics import YOLO, settings
 from ultralytics.data.augment import LetterBox
 from ultralytics.models.yolo.detect import DetectionTrainer
+from ultralytics.nn.autobackend import AutoBackend
 
 import torchcc
 from tests import exporters
@@ -44,6 +45,8 @@ def calls(monkeypatch):
         return result
 
     monkeypatch.setattr(torchcc.WhiteBalance, "forward", record)
+    # The warm-up passes uninitialised memory, which can hold an earlier picture.
+    monkeypatch.setattr(AutoBackend, "warmup", lambda *_, **__: None)
     return seen
 
 
@@ -88,8 +91,6 @@ def test_the_recipe_runs_the_layer_once_for_each_batch(calls):
 
 @pytest.mark.parametrize("kind", ["onnx", "openvino", "torchscript"])
 def test_an_exported_network_holds_the_layer(kind):
-    from ultralytics.nn.autobackend import AutoBackend
-
     yolo, images = responsive_yolo(), letterboxed()
     with torch.no_grad():
         without = yolo.model(images)[0]
