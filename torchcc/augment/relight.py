@@ -24,9 +24,10 @@ CAMERA = ("shoulder", "flare", "saturation", "midtones", "black", "noise", "seed
 _LUMA = (0.299, 0.587, 0.114)
 _SEEDS = 2**24  # as many as a float32 from 0 to 1 can tell apart
 _MIXERS = (0x2C1B3C6D, 0x297A2D39, 0x7FEB352D)  # odd, and small enough for products in int64
+_UNIT_GRAIN = 6**0.5 / 256  # one over the deviation of the sum of two random bytes
 
 
-@with_kernel("relight.apply", luma=_LUMA, seeds=_SEEDS, mixers=_MIXERS)
+@with_kernel("relight.apply", luma=_LUMA, seeds=_SEEDS, mixers=_MIXERS, unit_grain=_UNIT_GRAIN)
 def relight(
     image: Tensor, matrix: Tensor, gains: Tensor, camera: Tensor, encoded: bool, clip: bool
 ) -> Tensor:
@@ -67,4 +68,4 @@ def _grain(seed: Tensor, image: Tensor, rows: slice) -> Tensor:
         bits = (bits & 0xFFFFFFFF) * mixer & 0xFFFFFFFF
         bits = bits ^ (bits >> 15)
     own = torch.cat([bits, bits >> 8, bits >> 16], -3) & 255
-    return (own + (bits >> 24) - 255).to(seed.dtype) * (6**0.5 / 256)
+    return (own + (bits >> 24) - 255).to(seed.dtype) * _UNIT_GRAIN

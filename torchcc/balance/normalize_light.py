@@ -78,7 +78,7 @@ def normalize_light(image: Tensor, *, space: Space = "srgb", mask: Tensor | None
     cells, box = measure_cells(pixels, mask, convert)
     with no_autocast(cells):
         grid = _gains_and_offset(cells)
-    return with_type(_apply(pixels, grid, box, None if space.encoded else space), image)
+    return with_type(_apply(pixels, grid, box, space), image)
 
 
 class NormalizeLight(Layer):
@@ -165,16 +165,15 @@ def _blurred(cells: Tensor, weights: Tensor) -> Tensor:
 
 
 @with_kernel("normalize.apply")
-def _apply(image: Tensor, grid: Tensor, box: Tensor, linear: ColorSpace | None) -> Tensor:
-    """The pass. ``linear`` is the image's space, unless that is encoded."""
+def _apply(image: Tensor, grid: Tensor, box: Tensor, space: ColorSpace) -> Tensor:
     gains, offset = grid.split((3, 1), -3)
 
     def band(part: Tensor, rows: slice) -> Tensor:
-        values = to_float(part) if linear is None else _encoded(linear, to_float(part))
+        values = to_float(part) if space.encoded else _encoded(space, to_float(part))
         result = values * enlarge(gains, image, rows, box) + enlarge(offset, image, rows, box)
         result = result.sigmoid()
-        if linear is not None:
-            result = decode(result) * constant(linear.white, result).view(3, 1, 1)
+        if not space.encoded:
+            result = decode(result) * constant(space.white, result).view(3, 1, 1)
         return from_float(result, image.dtype)
 
     return in_bands(image, band)

@@ -88,7 +88,7 @@ def finite_pixels(values: Tensor) -> tuple[Tensor, Tensor | None]:
         return values, None
     if is_readable(values) and math.isfinite(values.detach().sum(dtype=work_dtype(values))):
         return values, None
-    finite = values.isfinite().all(-3, keepdim=True)
+    finite = (values.abs() < torch.inf).all(-3, keepdim=True)
     return torch.where(finite, values, 0.0), finite
 
 

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchcc.core.encoding import to_float
 from torchcc.core.images import as_signed, as_unsigned
+from torchcc.core.regions import finite_pixels
 from torchcc.kernels.dispatch import with_kernel
 
 CELLS = 16  # along each side, whatever the picture's size
@@ -46,12 +47,10 @@ def measure_cells(
     """
     box = _inside_bars(image, _outer_box(image, mask))
     rows, columns = (_spread(box, axis, CELLS * SAMPLES) for axis in range(2))
-    values = to_float(_pick(image, rows, columns))
-    finite = values.abs().amax(-3, keepdim=True) < torch.inf
-    finite = finite & (values == values).all(-3, keepdim=True)  # a runtime's maximum may skip NaN
-    values = torch.where(finite, values, 0.0)
-    values = (values if convert is None else convert(values)).clamp(0.0, HIGHEST)
-    weight = finite.to(values.dtype)
+    values, finite = finite_pixels(_pick(image, rows, columns))
+    values = to_float(values) if convert is None else convert(to_float(values))
+    values = values.clamp(0.0, HIGHEST)
+    weight = torch.ones_like(values[..., :1, :, :]) if finite is None else finite.to(values.dtype)
     if mask is not None:
         given = _pick(mask.to(values.dtype), rows, columns).clamp(min=0.0) * weight
         most = given.amax((-2, -1), keepdim=True)

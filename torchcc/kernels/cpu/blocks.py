@@ -17,6 +17,7 @@ from torchcc.kernels.cpu.jit import formula, step, use_wide_registers
 BLOCK = 1024  # pixels
 ROW = BLOCK + 48  # rows start on cache lines, and are not a whole page apart
 LEAST_BLOCKS = 128  # the least work for which waking another thread pays
+LEAST_PIXELS = LEAST_BLOCKS * BLOCK
 WHITE = {torch.uint8: 255.0, torch.uint16: 65535.0, torch.float32: 1.0}
 
 _ROUNDER = f32(2**23)  # from here on float32 holds whole numbers only
@@ -121,6 +122,24 @@ def store(
             target, row = flat[(3 * image + channel) * pixels + start :], rows[channel]
             for i in range(count):
                 put(target, i, row[i], white)
+
+
+@step
+def separate(pixels: np.ndarray, planes: np.ndarray, apart: int, count: int) -> None:
+    """From interleaved values to three runs that start ``apart`` from each other."""
+    use_wide_registers()
+    green, blue = planes[apart:], planes[2 * apart :]
+    for i in range(count):
+        planes[i], green[i], blue[i] = pixels[3 * i], pixels[3 * i + 1], pixels[3 * i + 2]
+
+
+@step
+def join(planes: np.ndarray, apart: int, pixels: np.ndarray, count: int) -> None:
+    """The inverse of :func:`separate`."""
+    use_wide_registers()
+    green, blue = planes[apart:], planes[2 * apart :]
+    for i in range(count):
+        pixels[3 * i], pixels[3 * i + 1], pixels[3 * i + 2] = planes[i], green[i], blue[i]
 
 
 @formula

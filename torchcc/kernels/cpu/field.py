@@ -11,8 +11,6 @@ from numpy import float32 as f32
 from torchcc.kernels.cpu.curve import ZERO, clamp
 from torchcc.kernels.cpu.jit import formula, step
 
-LEAST_PIXELS = 1 << 17  # the least work for which waking another thread pays
-
 
 @formula
 def between(pixel: int, first: int, size: int, cells: int) -> tuple[int, f32]:

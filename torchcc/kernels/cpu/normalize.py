@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchcc.kernels.cpu import blocks, threads
 from torchcc.kernels.cpu.curve import ONE, exp2, higher
-from torchcc.kernels.cpu.field import LEAST_PIXELS, between, enlarge_row, locate_columns
+from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import kernel, step, use_wide_registers
 
 _TO_POWER, _LEAST_POWER = f32(-1 / np.log(2)), f32(-100)
@@ -72,9 +72,9 @@ def _mean(planes: np.ndarray) -> np.ndarray:
     return np.add.reduce(planes, -3, keepdims=True) / 3
 
 
-def apply(image: Tensor, grid: Tensor, box: Tensor, linear: Any) -> Tensor | None:
+def apply(image: Tensor, grid: Tensor, box: Tensor, space: Any) -> Tensor | None:
     """The sigmoid of each encoded value times its gain, plus the offset."""
-    if linear is not None or not blocks.is_supported(image):
+    if not space.encoded or not blocks.is_supported(image):
         return None
     (source, interleaved), (height, width) = blocks.dense(image), image.shape[-2:]
     target, white = np.empty_like(source), blocks.WHITE[image.dtype]
@@ -82,7 +82,7 @@ def apply(image: Tensor, grid: Tensor, box: Tensor, linear: Any) -> Tensor | Non
     grids *= _TO_POWER  # so that the loop starts from stored values and ends at a power of 2
     grids[:, :3] /= white
     arrays = source.ravel("K"), target.ravel("K"), grids, box.numpy().reshape(-1, 4).copy()
-    rows, least = len(grids) * height, LEAST_PIXELS // width + 1
+    rows, least = len(grids) * height, blocks.LEAST_PIXELS // width + 1
     threads.run(_normalize_rows, rows, least, *arrays, interleaved, height, width, white)
     return blocks.as_result(target, image, interleaved)
 

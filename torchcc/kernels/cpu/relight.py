@@ -8,13 +8,11 @@ from numpy import uint32 as u32
 from torch import Tensor
 
 from torchcc.kernels.cpu import blocks, curve, threads
-from torchcc.kernels.cpu.blocks import decode_row, put
+from torchcc.kernels.cpu.blocks import LEAST_PIXELS, decode_row, join, put, separate
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
-from torchcc.kernels.cpu.field import LEAST_PIXELS, between, enlarge_row, locate_columns
+from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import formula, kernel, step, use_wide_registers
 from torchcc.kernels.cpu.pixels.tone import close_to_code, closing_curve, open_code
-
-_UNIT_GRAIN = f32(6**0.5 / 256)
 
 
 def apply(
@@ -28,6 +26,7 @@ def apply(
     luma: tuple[float, float, float],
     seeds: int,
     mixers: tuple[int, ...],
+    unit_grain: float,
 ) -> Tensor | None:
     """The pass."""
     if not (encoded and clip and blocks.is_supported(image)):
@@ -39,6 +38,7 @@ def apply(
         blocks.for_each(gains, batch, gains.shape[-3:]),
         blocks.for_each(camera, batch, camera.shape[-1:]),
     )
+    draws[2][:, 5] *= unit_grain  # the noise
     layout = interleaved, height, width, blocks.WHITE[image.dtype]
     arguments = source.ravel("K"), target.ravel("K"), *layout, *draws, luma, seeds, mixers
     threads.run(_relight_rows, batch.numel() * height, LEAST_PIXELS // width + 1, *arguments)
@@ -79,7 +79,7 @@ def _relight_rows(
             at = (3 * image * height + (3 * y if interleaved else y)) * width
             old, new, apart = source[at:], target[at:], height * width
             if interleaved:
-                _separate(old, planes, width)
+                separate(old, planes, width, width)
             for c in range(3):
                 values = planes[c * width :] if interleaved else old[c * apart :]
                 _open(values, opened[c], camera[0], f32(white))
@@ -91,23 +91,7 @@ def _relight_rows(
                 values = planes[c * width :] if interleaved else new[c * apart :]
                 _record(lit, c, luma, camera, bits, values, f32(white))
             if interleaved:
-                _join(planes, new, width)
-
-
-@step
-def _separate(pixels: np.ndarray, planes: np.ndarray, width: int) -> None:
-    use_wide_registers()
-    green, blue = planes[width:], planes[2 * width :]
-    for i in range(width):
-        planes[i], green[i], blue[i] = pixels[3 * i], pixels[3 * i + 1], pixels[3 * i + 2]
-
-
-@step
-def _join(planes: np.ndarray, pixels: np.ndarray, width: int) -> None:
-    use_wide_registers()
-    green, blue = planes[width:], planes[2 * width :]
-    for i in range(width):
-        pixels[3 * i], pixels[3 * i + 1], pixels[3 * i + 2] = planes[i], green[i], blue[i]
+                join(planes, width, new, width)
 
 
 @step
@@ -187,7 +171,7 @@ def _record(
     a = (ONE - saturation) * f32(luma[0]) + (saturation if channel == 0 else ZERO)
     b = (ONE - saturation) * f32(luma[1]) + (saturation if channel == 1 else ZERO)
     c = (ONE - saturation) * f32(luma[2]) + (saturation if channel == 2 else ZERO)
-    midtones, black, noise = camera[3], camera[4], camera[5] * _UNIT_GRAIN
+    midtones, black, noise = camera[3], camera[4], camera[5]
     slope, start, shift = ONE + midtones - black, black - f32(255) * noise, u32(8 * channel & 31)
     for i in range(len(bits)):
         value = clamp(a * red[i] + b * green[i] + c * blue[i], ZERO, ONE)

@@ -113,9 +113,9 @@ def _blurred(plane: Value, weights: Value) -> Value:
     return tl.sum(plane[:, None, :] * weights[None, :, :], 2)
 
 
-def apply(image: Tensor, grid: Tensor, box: Tensor, linear: Any) -> Tensor | None:
+def apply(image: Tensor, grid: Tensor, box: Tensor, space: Any) -> Tensor | None:
     """The sigmoid of each encoded value times its gain, plus the offset."""
-    if linear is not None or not launch.is_supported(image):
+    if not space.encoded or not launch.is_supported(image):
         return None
     (source, interleaved), (height, width) = launch.dense(image), image.shape[-2:]
     target = torch.empty_like(source)

@@ -14,8 +14,6 @@ from torchcc.kernels.gpu.blocks import Value, clamp, decode, encode, locate, sto
 from torchcc.kernels.gpu.field import between, interpolate, pixel_numbers
 from torchcc.kernels.gpu.forward import close_shoulder, load_color, mix, open_shoulder
 
-_UNIT_GRAIN = tl.constexpr(6**0.5 / 256)
-
 
 def apply(
     image: Tensor,
@@ -28,6 +26,7 @@ def apply(
     luma: tuple[float, float, float],
     seeds: int,
     mixers: tuple[int, ...],
+    unit_grain: float,
 ) -> Tensor | None:
     """The pass."""
     if not (encoded and clip and launch.is_supported(image)):
@@ -40,7 +39,8 @@ def apply(
         launch.for_each(camera, batch, camera.shape[-1]),
         strict=True,
     )
-    arguments = source, target, height * width, width, *draws, steps, luma, float(seeds), mixers
+    noise = float(seeds), mixers, unit_grain
+    arguments = source, target, height * width, width, *draws, steps, luma, *noise
     constants: dict[str, Any] = {
         "CELLS": gains.shape[-1],
         "INTERLEAVED": interleaved,
@@ -63,6 +63,7 @@ def _relight(
     luma: Value,
     seeds: Value,
     mixers: Value,
+    unit_grain: Value,
     CELLS: tl.constexpr,
     INTERLEAVED: tl.constexpr,
     BLOCK: tl.constexpr,
@@ -94,5 +95,5 @@ def _relight(
     for c in tl.static_range(3):
         value = clamp(gray + tl.load(camera + 2) * (x[c] - gray), 0.0, 1.0)
         value += (1 - value) * (tl.load(camera + 4) + tl.load(camera + 3) * value)
-        grain = (((bits >> (8 * c)) & 255) + (bits >> 24) - 255).to(tl.float32) * _UNIT_GRAIN
+        grain = (((bits >> (8 * c)) & 255) + (bits >> 24) - 255).to(tl.float32) * unit_grain
         store(target + at + c * apart, clamp(value + tl.load(camera + 5) * grain, 0.0, 1.0), inside)

@@ -13,7 +13,9 @@ from torchcc.kernels.cpu.blocks import (
     ROW,
     decode_row,
     encode_row,
+    join,
     load,
+    separate,
     locate,
     new_rows,
     store,
@@ -100,8 +102,8 @@ def apply_tone_to_codes(
 ) -> None:
     """The same on encoded uint8, with one loop from codes to opened values and one back."""
     use_wide_registers()
-    rows, codes = new_rows(), np.empty((3, BLOCK + 64), np.uint8)
-    red, green, blue = codes[0], codes[1], codes[2]
+    apart = BLOCK + 64 if interleaved else pixels
+    rows, codes = new_rows(), np.empty(3 * (BLOCK + 64), np.uint8)
     for task in range(first, stop):
         image, start, count = locate(task, pixels)
         matrix, shoulder = matrices[image % len(matrices)], shoulders[image % len(shoulders)]
@@ -114,14 +116,13 @@ def apply_tone_to_codes(
                 for i in range(count):
                     copy[i] = same[i]
             continue
-        for i in range(count if interleaved else 0):
-            red[i], green[i], blue[i] = old[3 * i], old[3 * i + 1], old[3 * i + 2]
-        apart = codes.shape[1] if interleaved else pixels
-        _open_codes(codes.ravel() if interleaved else old, apart, rows, count, shoulder)
+        if interleaved:
+            separate(old, codes, apart, count)
+        _open_codes(codes if interleaved else old, apart, rows, count, shoulder)
         _mix(rows, count, matrix, shoulder, kept_white)
-        _close_codes(rows, codes.ravel() if interleaved else new, apart, count, shoulder)
-        for i in range(count if interleaved else 0):
-            new[3 * i], new[3 * i + 1], new[3 * i + 2] = red[i], green[i], blue[i]
+        _close_codes(rows, codes if interleaved else new, apart, count, shoulder)
+        if interleaved:
+            join(codes, apart, new, count)
 
 
 @step
