@@ -62,7 +62,7 @@ def test_the_site_builds_with_every_public_name_in_its_search(tmp_path):
     }
     modules = torchcc, torchcc.functional, torchcc.metrics, torchcc.io
     names = {name for module in modules for name in module.__all__}
-    assert names - found == {"functional", "io", "metrics"}
+    assert names - found == {"functional", "integrations", "io", "metrics"}
     assert not re.search(r":(func|class|meth):", (tmp_path / "api.html").read_text("utf-8"))
 
 

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from benchmarks.pretrained import __main__ as benchmark
 from benchmarks.pretrained import bootstrap, detectors
+from torchcc.checking.scores import resamples
 from torchcc.metrics import angular_error
 from training.detector.scoring import score
 
@@ -26,7 +27,7 @@ def scene():
 def test_a_weighted_score_is_that_of_the_repeated_images(seed):
     torch.manual_seed(seed)
     truths, found = zip(*(scene() for _ in range(5)), strict=True)
-    weights = bootstrap.resamples(5, 3)
+    weights = resamples(5, 3)
     for row, got in zip(weights, bootstrap.average_precisions(truths, found, weights), strict=True):
         drawn = np.arange(5).repeat(row.astype(int))
         expected = score([truths[i] for i in drawn], [found[i] for i in drawn], 7).ap

@@ -18,6 +18,6 @@ if TYPE_CHECKING or not _is_the_command():
 else:
 
     def __getattr__(name: str) -> Any:
-        if name in ("functional", "io", "metrics", "moved"):
+        if name in ("functional", "integrations", "io", "metrics", "moved"):
             return importlib.import_module(f"torchcc.{name}")
         return getattr(importlib.import_module("torchcc.public"), name)

@@ -52,6 +52,7 @@ MODULES = {
 
 # A released class or function that was renamed or left its module: "module.Name" for both.
 NAMES: dict[str, str] = {
+    "core.attachment._Holder": "core.attachment.Holder",
     "estimators.auto.Auto": "estimators.learned.estimator.Learned",
     "estimators.dichromatic.Options": "estimators.released.LineOptions",
     "estimators.grayness.Options": "estimators.released.GraynessOptions",

@@ -1,6 +1,6 @@
 """The names of ``torchcc`` itself."""
 
-from torchcc import functional, io, metrics, moved
+from torchcc import functional, integrations, io, metrics, moved
 from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
@@ -14,9 +14,11 @@ from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.correction import ColorCorrection
+from torchcc.checking.run import check
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import attach, detach
+from torchcc.core.demosaic import Demosaic
 from torchcc.core.spaces import ColorSpace
 from torchcc.estimators.learned.fitting import fit_estimator
 from torchcc.estimators.registry import get_estimator, list_estimators
@@ -34,6 +36,7 @@ __all__ = [
     "ColorSpace",
     "ColorStatistics",
     "ColorTransfer",
+    "Demosaic",
     "LearnableWhiteBalance",
     "MultiColorBalance",
     "NormalizeLight",
@@ -50,11 +53,13 @@ __all__ = [
     "WienerReflectance",
     "attach",
     "camera_space",
+    "check",
     "detach",
     "evaluate",
     "fit_estimator",
     "functional",
     "get_estimator",
+    "integrations",
     "io",
     "list_estimators",
     "metrics",

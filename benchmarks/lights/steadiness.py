@@ -17,7 +17,7 @@ from torchvision.transforms.v2.functional import resize
 import torchcc.functional as F
 from benchmarks.tables import row, table
 from torchcc.core.encoding import from_float
-from training.detector.annotations import read_annotations
+from torchcc.io.objects import read_annotations
 from training.detector.colors import make_normalization
 from training.detector.photos import Photos
 

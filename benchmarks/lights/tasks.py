@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+from torchcc.io.objects import read_annotations
 from training.detector import cubes
-from training.detector.annotations import read_annotations
 from training.detector.conditions import LAMPS, conditions
 from training.detector.photos import Photos
 from training.detector.train import Settings

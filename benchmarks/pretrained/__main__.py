@@ -22,9 +22,10 @@ from torchvision.ops import box_convert
 import torchcc
 import torchcc.functional as F
 from benchmarks.casts import CASTS, Renderer
-from benchmarks.pretrained.bootstrap import average_precisions, interval, resamples
+from benchmarks.pretrained.bootstrap import average_precisions, interval
 from benchmarks.pretrained.detectors import SSD, Detections, Detector, open_detector
 from benchmarks.tables import row, table
+from torchcc.checking.scores import resamples
 from torchcc.io import read_image
 
 LIGHTS = {"Warm": "2850 K", "Cool": "daylight, set for 2850 K"}

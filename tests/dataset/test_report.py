@@ -8,7 +8,7 @@ from tests.cli.commands import photo, torchcc
 from torchcc.dataset import report
 from torchcc.dataset.manifest import new_row
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.report.plots import Lights
+from torchcc.dataset.report.plots import LightCounts
 
 
 def test_the_page_needs_nothing_else_and_leads_with_the_largest_change(tmp_path):
@@ -38,7 +38,7 @@ def test_only_an_earlier_report_is_replaced(tmp_path):
 
 
 def test_illuminant_a_is_drawn_between_its_neighbours():
-    lights = Lights()
+    lights = LightCounts()
     lights.add(0.44757, 0.40745, 2856)
 
     def places(svg):

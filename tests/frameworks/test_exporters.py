@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import onnxruntime
 import openvino
 import pytest
 import torch
@@ -81,6 +82,25 @@ def test_a_whole_torchvision_detector_exports(tmp_path):
     got = exporters.traced_onnx(model, ([torch.rand_like(picture)],), tmp_path)(picture)
     assert_close(got, list(expected.values()), rtol=1e-4, atol=1e-4)
     assert (without["boxes"] - expected["boxes"]).abs().max() > 0.1
+
+
+def test_check_takes_an_onnx_session(tmp_path):
+    model, picture = small_detector(), torchcc.io.read_rgb("photo.jpg") / 255
+    torch.nn.init.ones_(model.head.regression_head.bbox_reg.bias)  # so that boxes have an area
+    exporters.traced_onnx(model, ([picture],), tmp_path)
+    (own,) = model([picture])
+    large = picture.repeat_interleave(2, 1).repeat_interleave(2, 2)
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    assert torchcc.check(session, [picture], [own]).sensitivity[0].score == pytest.approx(100)
+    assert (
+        torchcc.check(session, [large], [own | {"boxes": 2 * own["boxes"]}]).sensitivity[0].score
+        > 30
+    )
+
+    means = torch.nn.Sequential(torch.nn.AdaptiveAvgPool2d(1), torch.nn.Flatten())
+    exporters.traced_onnx(means, (torch.rand(1, 3, 8, 8),), tmp_path)
+    session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
+    assert torchcc.check(session, [picture, picture.flip(0)], [0, 2]).sensitivity[0].score == 100
 
 
 def test_scripting_does_not_work():

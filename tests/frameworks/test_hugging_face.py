@@ -1,3 +1,6 @@
+import logging
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
@@ -7,6 +10,7 @@ from torch.testing import assert_close
 
 import torchcc
 from tests.frameworks.recipes import run_recipe
+from torchcc.integrations import huggingface
 
 SMALL = {
     **{f"{part}_layers": 1 for part in ("encoder", "decoder")},
@@ -50,11 +54,12 @@ def test_datasets_keep_their_label_maps(mode):
 
 
 @pytest.mark.parametrize("make", [detr, rt_detr])
-def test_a_detector_sees_balanced_pictures_and_its_own_padding(make):
+def test_a_loaded_detector_sees_normalized_pictures_and_its_own_padding(make, reports):
     for part in make():
         part.save_pretrained("checkpoint")
-    recipe = run_recipe("DETR and RT-DETR")
-    processor, model, inputs = recipe["processor"], recipe["model"], recipe["inputs"]
+    recipe = run_recipe("Hugging Face models")
+    assert "torchcc" not in reports.text
+    processor, model, inputs = recipe["processor"], recipe["loaded"], recipe["inputs"]
     seen = []
     model.model.backbone.register_forward_pre_hook(lambda _, given: seen.append(given[0]))
     labels = [{"class_labels": torch.tensor([1]), "boxes": torch.full((1, 4), 0.4)}] * 2
@@ -66,14 +71,75 @@ def test_a_detector_sees_balanced_pictures_and_its_own_padding(make):
         height, width = mask.any(1).sum(), mask.any(0).sum()
         expected = torch.zeros_like(given)
         picture = given[:, :height, :width] * std + mean
-        expected[:, :height, :width] = (torchcc.WhiteBalance()(picture) - mean) / std
+        expected[:, :height, :width] = (torchcc.NormalizeLight()(picture) - mean) / std
         assert not mask.all()
         assert_close(got, expected, rtol=0, atol=1e-4)
-    assert not torch.equal(seen[0], inputs["pixel_values"])
+    transformers.pipeline("object-detection", model=model, image_processor=processor)("photo.jpg")
+    assert len(seen) == 2
+    assert seen[1].shape[0] == 1
+    model.train()(**inputs, labels=labels)
+    assert (seen[2] - seen[0]).abs().mean() > 0.01  # the augmentation
 
-    model.save_pretrained("again")
-    with pytest.raises(ValueError, match="no layer attached"):  # the trap that the page names
-        torchcc.detach(type(model).from_pretrained("again"))
+
+@pytest.fixture
+def reports(caplog, monkeypatch):
+    """What transformers logs."""
+    monkeypatch.setattr(logging.getLogger("transformers"), "propagate", True)
+    return caplog
+
+
+def test_learned_values_are_saved_and_plain_loading_warns(reports):
+    (processor, model), images = detr(), torch.randn(1, 3, 32, 32).clamp(-1, 1)
+    huggingface.attach(model.eval(), processor, torchcc.LearnableWhiteBalance(p=3.0))
+    dict(model.named_parameters())["torchcc.layer.layer.1.strength"].data.fill_(0.5)
+    model.save_pretrained("saved", max_shard_size="20kB")
+    processor.save_pretrained("saved")
+    loaded = huggingface.load("saved")
+    loaded.load_state_dict(model.state_dict())
+    assert_close(huggingface.load("saved")(images).logits, model(images).logits)
+    assert len(list(loaded.torchcc.parameters())) == 3
+    assert "torchcc" not in reports.text
+    assert Path("saved/config.json").stat().st_size < 5000
+
+    plain = transformers.pipeline("object-detection", model="saved").model
+    assert "LAYER_NOT_LOADED" in reports.text
+    plain.save_pretrained("again")
+    with pytest.raises(ValueError, match="saved again after a plain from_pretrained"):
+        huggingface.load("again")
+    torchcc.detach(model)
+    model.save_pretrained("bare")
+    with pytest.raises(ValueError, match="with no layer"):
+        huggingface.load("bare")
+    loaded.config.torchcc["version"] = 2
+    loaded.save_pretrained("later")
+    with pytest.raises(ValueError, match="upgrade torchcc"):
+        huggingface.load("later")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"do_rescale": False}, {"do_normalize": False}, {"do_rescale": False, "do_normalize": False}],
+)
+def test_the_processors_convention_is_read(options):
+    processor = transformers.DetrImageProcessor(do_resize=False, **options)
+    photo, layer = torchcc.io.read_rgb("photo.jpg"), torchcc.WhiteBalance("gray-world")
+    model = huggingface.attach(detr()[1].eval(), processor, layer)
+    got, expected = (
+        processor(x, return_tensors="pt")["pixel_values"] for x in (photo, layer(photo))
+    )
+    code = (expected.max() - expected.min()) / 200
+    assert_close(torchcc.detach(model)(got), expected, rtol=0, atol=code.item())
+
+
+def test_check_takes_a_pair_or_a_pipeline():
+    processor, model = detr()
+    photo = torchcc.io.read_rgb("photo.jpg")
+    outputs = model.eval()(**processor(photo, return_tensors="pt"))
+    (own,) = processor.post_process_object_detection(outputs, 0.0, [photo.shape[1:]])
+    pipeline = transformers.pipeline("object-detection", model=model, image_processor=processor)
+    for given in ((processor, model.train()), pipeline):
+        assert torchcc.check(given, [photo], [own]).sensitivity[0].score == pytest.approx(100)
+    assert model.training
 
 
 class Balanced(transformers.ResNetModel):

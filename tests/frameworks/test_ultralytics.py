@@ -1,3 +1,9 @@
+import copy
+import shutil
+import subprocess
+import sys
+import traceback
+from collections import Counter
 from pathlib import Path
 
 import cv2
@@ -7,13 +13,18 @@ import torch
 from PIL import Image
 from torch.testing import assert_close
 from ultralytics import YOLO, settings
+from ultralytics.cfg import entrypoint
 from ultralytics.data.augment import LetterBox
 from ultralytics.models.yolo.detect import DetectionTrainer
 from ultralytics.nn.autobackend import AutoBackend
+from ultralytics.utils.dist import generate_ddp_file
 
 import torchcc
 from tests import exporters
 from tests.frameworks.recipes import run_recipe
+from torchcc import NormalizeLight, RandomLight
+from torchcc.integrations.albumentations import Transform
+from torchcc.integrations.ultralytics import prepare
 
 SMALL = {"epochs": 1, "imgsz": 64, "batch": 2, "workers": 0, "plots": False, "close_mosaic": 0}
 
@@ -29,25 +40,54 @@ def _small_training(_photographs, tmp_path, monkeypatch):
         Path(f"labels/{number}.txt").write_text("0 0.4 0.5 0.5 0.8\n")
     Path("data.yaml").write_text(f"path: {tmp_path}\ntrain: images\nval: images\nnames: [person]\n")
     train, small = YOLO.train, {**SMALL, "project": str(tmp_path / "runs")}
-    monkeypatch.setattr(YOLO, "train", lambda self, **options: train(self, **small, **options))
+    monkeypatch.setattr(YOLO, "train", lambda self, **options: train(self, **small | options))
 
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Whether the layer was training, its images and its result, for each call on a picture."""
-    seen, forward = [], torchcc.WhiteBalance.forward
+    """For each call on a picture: the layer's class, the images and the result."""
+    seen = []
 
-    def record(layer, given):
-        result = forward(layer, given)
-        before, after = (x["img"] if isinstance(x, dict) else x for x in (given, result))
-        if not torch.jit.is_tracing() and (before[:, 0] - before[:, 2]).mean() > 0.01:
-            seen.append((layer.training, before.clone(), after))  # plotting rescales it in place
-        return result
+    def record(cls):
+        forward = cls.forward
 
-    monkeypatch.setattr(torchcc.WhiteBalance, "forward", record)
-    # The warm-up passes uninitialised memory, which can hold an earlier picture.
-    monkeypatch.setattr(AutoBackend, "warmup", lambda *_, **__: None)
+        def call(layer, given):
+            result = forward(layer, given)
+            before, after = (x["img"] if isinstance(x, dict) else x for x in (given, result))
+            # Counting operations and warming up pass uninitialised memory, which may hold anything.
+            callers = {frame.name for frame in traceback.extract_stack()}
+            if not torch.jit.is_tracing() and not callers & {"get_flops", "warmup"}:
+                seen.append((cls, before.clone(), after.clone()))  # plotting rescales in place
+            return result
+
+        monkeypatch.setattr(cls, "forward", call)
+
+    for cls in (RandomLight, NormalizeLight, torchcc.WhiteBalance):
+        record(cls)
     return seen
+
+
+@pytest.fixture
+def fed(monkeypatch):
+    """The batches that the loader gives, and those that the first convolution gets in training."""
+    loaded, convolved, preprocess = [], [], DetectionTrainer.preprocess_batch
+
+    def record(trainer, batch):
+        if not loaded:
+            first = trainer.model.model[0]
+            first.register_forward_pre_hook(lambda _, given: convolved.append(given[0].detach()))
+        loaded.append(batch["img"])
+        return preprocess(trainer, batch)
+
+    monkeypatch.setattr(DetectionTrainer, "preprocess_batch", record)
+    return loaded, convolved
+
+
+def counts(calls):
+    """Of the augmentation, of the normalization in the loader, and of it in the network."""
+    kinds = Counter((cls, before.ndim) for cls, before, _ in calls)
+    calls.clear()
+    return kinds[RandomLight, 3], kinds[NormalizeLight, 3], kinds[NormalizeLight, 4]
 
 
 def letterboxed():
@@ -67,26 +107,130 @@ def responsive_yolo():
     return yolo
 
 
-def test_the_recipe_runs_the_layer_once_for_each_batch(calls):
+def test_the_recipe_gives_each_picture_its_own_draw_and_normalization(calls, fed, monkeypatch):
+    garbage = torch.empty
+    monkeypatch.setattr(  # the worst that a warm-up could hold
+        torch,
+        "empty",
+        lambda *a, **k: (
+            x.fill_(200) if (x := garbage(*a, **k)).shape[:2] == (1, 3) and x.ndim == 4 else x
+        ),
+    )
     recipe = run_recipe("Ultralytics")
-    # Two steps; validation after the epoch, of the saved file, and by val(); one prediction.
-    expected = [(True, 2)] * 2 + [(False, 4)] * 3 + [(False, 1)]
-    assert [(training, len(before)) for training, before, _ in calls] == expected
-    for _, before, after in calls[2:]:
-        assert not torch.equal(after, before)
-        bars = (before == 114 / 255).all(3).all(1).all(0)
-        assert bars.any()
-        assert torch.equal(after[..., bars, :], before[..., bars, :])
-    fill = torch.cat([(before == 114 / 255).all(1) for _, before, _ in calls[:2]])
-    kept = torch.cat([(after == before).all(1) for _, before, after in calls[:2]])
-    assert fill.float().mean() > 0.05
-    assert kept[fill].float().mean() > 0.98  # the mosaic's
+    training, later = calls[:32], calls[32:]  # four mosaics of four pictures
+    assert len({after.sum().item() for _, _, after in training[::2]}) == 16
+    for (_, photo, lit), (_, given, _) in zip(training[::2], training[1::2], strict=True):
+        assert photo[0].float().mean() > photo[2].float().mean() + 20  # warm, so it is RGB
+        assert torch.equal(lit, given)
+    assert_close(fed[1], [batch / 255 for batch in fed[0]], rtol=0, atol=0)
+    assert (torch.cat(fed[0]) == 114).all(1).float().mean() > 0.05  # no HSV gains came after
 
+    # Validation after the epoch, of the saved file, and by val(); one prediction.
+    assert [len(before) for _, before, _ in later[:4]] == [4, 4, 4, 1]
+    for _, before, after in later[:4]:
+        bars = (before == 114 / 255).all(1).all(0)
+        assert bars.any()
+        assert torch.equal(after[..., bars], before[..., bars])
+        alone, boxed = (x[:, :, ~bars.all(1)][..., ~bars.all(0)] for x in (before, after))
+        assert_close(boxed, NormalizeLight()(alone))
+    assert counts(training) == (16, 16, 0)
+
+    arguments = (recipe["yolo"].trainer.save_dir / "args.yaml").read_text()
+    assert "hsv_v: 0.0" in arguments
+    assert len(arguments) < 3000
     images, model = letterboxed(), recipe["best"].model.eval()
     with torch.no_grad():
         expected = model(images)[0]
     assert_close(exporters.load_onnx(recipe["exported"])(images), [expected], rtol=1e-3, atol=1e-3)
-    assert isinstance(torchcc.detach(model), torchcc.WhiteBalance)
+    assert isinstance(torchcc.detach(model), NormalizeLight)
+
+
+def test_a_checkpoint_keeps_its_layers_with_no_second_call(calls):
+    def interrupt(trainer):
+        if trainer.epoch == 1:
+            raise KeyboardInterrupt
+
+    yolo = prepare(YOLO("yolo11n.yaml"))
+    yolo.add_callback("on_train_epoch_start", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        yolo.train(data="data.yaml", epochs=2, close_mosaic=1)
+    assert counts(calls) == (16, 16, 1)
+    last = yolo.trainer.last
+    YOLO(last).train(resume=True, close_mosaic=1)
+    assert counts(calls) == (4, 4, 2)
+
+    entrypoint(f"yolo train model={last} data=data.yaml")
+    assert counts(calls) == (16, 16, 2)
+    other = YOLO("yolo11n.yaml").load(last)
+    other.predict("photo.jpg", imgsz=64)
+    assert counts(calls) == (0, 0, 1)
+    other.train(data="data.yaml")
+    assert (counts(calls), other.trainer.args.hsv_s) == ((16, 16, 2), 0)
+    torchcc.detach(other.model)
+    other.train(data="data.yaml")
+    assert (counts(calls), other.trainer.args.hsv_s) == ((0, 0, 0), 0.7)
+
+
+COUNTING = """
+import runpy, sys, torchcc
+for cls in (torchcc.RandomLight, torchcc.NormalizeLight):
+    def call(layer, images, forward=cls.forward):
+        print("CALL", type(layer).__name__, images.ndim)
+        return forward(layer, images)
+    cls.forward = call
+runpy.run_path(sys.argv[1], run_name="__main__")
+"""
+
+
+def test_the_script_for_several_gpus_runs_both_layers(monkeypatch):
+    def write_script(trainer):
+        raise KeyboardInterrupt(generate_ddp_file(trainer))
+
+    monkeypatch.setattr(DetectionTrainer, "train", write_script)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        prepare(YOLO("yolo11n.yaml")).train(data="data.yaml")
+    command = [sys.executable, "-c", COUNTING, stop.value.args[0]]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert [printed.count(f"CALL {x} 3") for x in ("RandomLight", "NormalizeLight")] == [16, 16]
+    assert printed.count("CALL NormalizeLight 4") >= 2
+
+
+def test_a_layer_that_learns_is_trained():
+    yolo = prepare(YOLO("yolo11n.yaml"), torchcc.LearnableWhiteBalance())
+    yolo.train(data="data.yaml", nbs=2, warmup_epochs=0)
+    assert torchcc.detach(yolo.model).residual.abs().max() > 0
+
+
+def test_hsv_gains_that_stay_come_before_the_normalization(calls, fed):
+    prepare(YOLO("yolo11n.yaml"), augment=None).train(data="data.yaml")
+    assert len({before.sum().item() for _, before, _ in calls[:16]}) == 16
+    assert (torch.cat(fed[0]) == 114).all(1).float().mean() > 0.05
+
+
+def test_a_classifier_runs_both_in_its_network(calls):
+    for folder in ("train/a", "train/b", "val/a", "val/b"):
+        shutil.copytree("images", f"classes/{folder}")
+    prepare(YOLO("yolo11n-cls.yaml")).train(data=str(Path("classes").absolute()))
+    assert [cls for cls, *_ in calls[:9]] == 4 * [RandomLight, NormalizeLight] + [NormalizeLight]
+
+
+def test_check_takes_a_yolo_and_leaves_it_as_it_was():
+    yolo = responsive_yolo()
+    yolo.overrides["imgsz"] = 64
+    for branch in yolo.model.model[-1].cv3:
+        branch[-1].bias.data[0] = 0
+    own = yolo.predict("photo.jpg", conf=0.01)[0].boxes[:100]
+    yolo.predictor, before = None, copy.deepcopy(yolo.model.state_dict())
+    result = torchcc.check(yolo, ["photo.jpg"], [{"boxes": own.xyxy, "labels": own.cls}])
+    assert result.sensitivity[0].score > 90
+    assert yolo.predictor is None
+    assert_close(yolo.model.state_dict(), before, rtol=0, atol=0)
+
+
+def test_the_package_does_not_import_it():
+    code = "import sys, torchcc; torchcc.integrations.ultralytics.prepare"
+    code += "; assert 'ultralytics' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize("kind", ["onnx", "openvino", "torchscript"])
@@ -105,9 +249,10 @@ def test_an_exported_network_holds_the_layer(kind):
 
 
 def test_a_trained_network_takes_a_layer(calls):
-    yolo = run_recipe("Ultralytics", 1, YOLO=YOLO, torchcc=torchcc)["yolo"]
-    assert len(calls) == 1
-    with pytest.raises(ValueError, match=r"without the layer.*get_model"):
+    run_recipe("Ultralytics", 1, YOLO=YOLO, torchcc=torchcc)
+    assert [cls for cls, *_ in calls] == [torchcc.WhiteBalance]
+    torchcc.attach((yolo := YOLO("yolo11n.yaml")).model, torchcc.WhiteBalance())
+    with pytest.raises(ValueError, match=r"without the layer.*prepare"):
         yolo.train(data="data.yaml")
     torchcc.detach(yolo.model)
     assert "torchcc" not in {f.__module__[:7] for group in yolo.callbacks.values() for f in group}
@@ -126,18 +271,16 @@ def test_a_layer_that_would_never_run_is_refused(calls):
     assert len(calls) == 1
 
 
-def test_a_warm_light_trains_as_warm(monkeypatch):
+def test_a_trainer_that_attaches_and_an_albumentations_step_work(calls, fed):
+    class Trainer(DetectionTrainer):
+        def get_model(self, cfg=None, weights=None, verbose=True):
+            return torchcc.attach(super().get_model(cfg), torchcc.WhiteBalance(padding=114))
+
     for path in Path("images").iterdir():
         Image.fromarray(np.full((56, 96, 3), 160, np.uint8)).save(path)
-    seen, preprocess, cast = [], DetectionTrainer.preprocess_batch, torchcc.RandomWhiteBalance
-    monkeypatch.setattr(
-        DetectionTrainer,
-        "preprocess_batch",
-        lambda self, batch: seen.append(batch["img"]) or preprocess(self, batch),
-    )
-    monkeypatch.setattr(
-        torchcc, "RandomWhiteBalance", lambda p, padding: cast(2500, padding=padding)
-    )
-    run_recipe("Ultralytics", 2, YOLO=YOLO, torchcc=torchcc)
-    red, _, blue = torch.cat(seen).float().mean((2, 3)).T
+    warm = Transform(torchcc.RandomWhiteBalance(2500, padding=114), order="bgr")
+    (yolo := YOLO("yolo11n.yaml")).train(data="data.yaml", trainer=Trainer, augmentations=[warm])
+    red, _, blue = torch.cat(fed[0]).float().mean((2, 3)).T
     assert (red > blue + 3).all()
+    YOLO(yolo.trainer.best).train(data="data.yaml")
+    assert [len(before) for _, before, _ in calls] == 2 * [2, 2, 4, 4]

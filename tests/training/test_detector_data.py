@@ -10,8 +10,8 @@ from torch.testing import assert_close
 from torchvision.ops import masks_to_boxes
 
 from tests.training.detection_files import COLORS, scenes, write_coco, write_yolo
+from torchcc.io.objects import read_annotations
 from training.detector import cubes
-from training.detector.annotations import read_annotations
 from training.detector.batches import random_view, view_of_object
 from training.detector.photos import Photos
 

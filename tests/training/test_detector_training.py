@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 
 import torchcc
 from tests.training.detection_files import COLORS, write_coco, write_yolo
+from torchcc.io.objects import read_annotations
 from training.detector import checkpoint
 from training.detector.__main__ import app
-from training.detector.annotations import read_annotations
 from training.detector.batches import Batches
 from training.detector.colors import AUGMENTATIONS, make_augmentation
 from training.detector.photos import Photos

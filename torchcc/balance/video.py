@@ -50,6 +50,8 @@ class VideoWhiteBalance(Layer):
         (torch.Size([3, 24, 32]), torch.Size([84]))
     """
 
+    returns_state = True
+
     def __init__(
         self,
         balance: WhiteBalance | None = None,

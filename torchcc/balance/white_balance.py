@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any, ClassVar
 
+import torch
 from torch import Tensor, nn
 
 from torchcc.balance.adaptations import TONE, ConeScaling, make_adaptation
+from torchcc.balance.frozen import FrozenBalance
 from torchcc.balance.spectral_adaptation import LINEAR_MODEL
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.colorimetry.temperature import D65_TEMPERATURE, check_light, temperature_to_illuminant
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import BALANCE_ADAPTATIONS, BalanceAdaptation
-from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.containers import Item, map_images, measure_images, open_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.containers.stacking import as_one_batch
-from torchcc.core.images import check_image, check_mask, select
+from torchcc.core.images import as_signed, check_image, check_mask, select
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.regions import are_boxes, are_masks, as_regions, region_means
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
-from torchcc.core.tensors import Values, as_float, constant
+from torchcc.core.tensors import Values, as_float, constant, is_tracing
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo, holds_learned
 from torchcc.estimators.registry import get_estimator
@@ -167,7 +170,10 @@ class WhiteBalance(Layer):
         return map_images(image, rest, process, self.padding, together)
 
     def estimate(self, image: Any, *, mask: Any = None, region: Any = None) -> Tensor:
-        """The light ``(..., 3)`` that the layer would remove; pass it back as ``illuminant``."""
+        """The light ``(..., 3)`` that the layer would remove.
+
+        This layer takes it back as ``illuminant``. :meth:`freeze` keeps the whole correction.
+        """
 
         def measure(one: Tensor, item: Item) -> Tensor:
             light = unit_light(self._find_light(one, item, mask, None, region), self.space)
@@ -175,13 +181,48 @@ class WhiteBalance(Layer):
 
         return measure_images(image, measure, self.padding)
 
+    @torch.no_grad()
+    def freeze(self, images: Any, *, mask: Any = None) -> FrozenBalance:
+        """A layer that always makes this one's correction for ``images``, and measures nothing.
+
+        It is for a fixed camera, or the tiles of one picture. For one image it gives this layer's
+        own pixels. Of a batch or a list, the lights are averaged; black frames do not count.
+
+        Example:
+            >>> frames = torch.rand(4, 3, 16, 16) * torch.tensor([1.0, 0.8, 0.6]).view(3, 1, 1)
+            >>> layer = WhiteBalance()
+            >>> torch.equal(layer.freeze(frames[0])(frames[0]), layer(frames[0]))
+            True
+        """
+        lights, lit = [], []
+        for one, item in open_images(images, self.padding):
+            light = self._find_light(one, item, mask, None, None)
+            lights.append(light.expand(*one.shape[:-3], 3).reshape(-1, 3))
+            lit.append((as_signed(one) != 0).flatten(-3).any(-1).flatten())
+        if not sum(map(len, lights)):
+            raise ValueError("expected at least one image to freeze the layer on; got none")
+        light, counts = torch.cat(lights), torch.cat(lit).unsqueeze(-1)
+        light = light[0] if len(light) == 1 else (unit_light(light, self.space) * counts).sum(0)
+        pixel_map = self._pixel_map(light, Item(), affine=False)
+        if pixel_map.matrix.ndim > 2:
+            raise ValueError("a layer with a strength or a target for each image cannot be frozen")
+        options = self.space, self.output_space, self.clip, self.keep_white, self.padding
+        return FrozenBalance(pixel_map, *options)
+
     def matrix(
         self, image: Any = None, *, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> Tensor:
         """The matrix ``(..., 3, 3)`` for an image or a known light, for :func:`apply_matrix`.
 
-        No matrix equals ``"tone"``, so such a layer gives the diagonal one for the same light.
+        No matrix equals ``"tone"``, so such a layer warns, and gives the diagonal one for the
+        same light.
         """
+        if self.adaptation == TONE and not is_tracing():
+            warnings.warn(
+                'no matrix equals the adaptation "tone", so these channel gains give other pixels '
+                'than the layer. Use layer.freeze(image) for its own, or adaptation="diagonal"',
+                stacklevel=2,
+            )
         if self.adaptation == LINEAR_MODEL:
             raise ValueError(
                 f"adaptation {LINEAR_MODEL!r} has an offset as well as a matrix; use "

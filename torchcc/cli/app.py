@@ -11,6 +11,7 @@ import typer
 
 from torchcc.cli.balance import balance
 from torchcc.cli.chart import chart
+from torchcc.cli.check import check
 from torchcc.cli.estimate import estimate
 from torchcc.cli.evaluate import evaluate
 from torchcc.cli.fit import fit
@@ -33,7 +34,7 @@ def _as_small_job(command: Callable[..., None]) -> Callable[..., None]:
 
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (balance, chart, estimate, evaluate, fit, reflectance, transfer):
+for _command in (check, balance, chart, estimate, evaluate, fit, reflectance, transfer):
     app.command(_command.__name__)(_as_small_job(_command))
 
 

@@ -52,6 +52,7 @@ def balance(
         typer.Option(metavar="NAME", help="Convert to this space; RAW goes to srgb by default."),
     ] = None,
     space: options.Space = None,
+    bayer: options.Bayer = None,
     raw_format: options.RawFormat = "tif",
     bits: options.Bits = None,
     quality: options.Quality = None,
@@ -102,7 +103,7 @@ def balance(
             )
         operation = Correct(correction) if correction else Normalize()
     operation.check()
-    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run)
+    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer)
     run(
         operation,
         source,

@@ -30,11 +30,11 @@ from torchcc.chart.sampling import COLORCHECKER, ChartSample, Shape, sample_char
 from torchcc.cli.talking import check_exists, say
 from torchcc.core.pixels import apply_matrix, convert
 from torchcc.core.spaces import ColorSpace
-from torchcc.dataset.develop import SRGB, preview
 from torchcc.dataset.job import FileOptions, check_free
 from torchcc.dataset.single import output_path
 from torchcc.io import formats
 from torchcc.io.chart_table import NAMES, ChartTable
+from torchcc.io.develop import SRGB, preview
 from torchcc.io.image import ImageFile
 from torchcc.io.writing import write_image
 

@@ -29,6 +29,7 @@ def estimate(
     weights: options.Weights = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     space: options.Space = None,
+    bayer: options.Bayer = None,
     max_pixels: options.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Print each image's light: linear RGB, temperature, tint and confidence."""
@@ -49,7 +50,7 @@ def estimate(
         name = "photo" if method_of(weights) == "photo" else "learned"
     if weights and name not in _TRAINED:
         raise ValueError(f"--weights is for {', '.join(_TRAINED)}; got --estimator {name}")
-    files, paths = FileOptions(space, max_pixels=max_pixels), list(_images(sources))
+    files, paths = FileOptions(space, max_pixels=max_pixels, bayer=bayer), list(_images(sources))
 
     @functools.cache
     def make(found: ColorSpace) -> Estimator:

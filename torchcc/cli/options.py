@@ -23,6 +23,15 @@ Space = Annotated[
         rich_help_panel=_FILES,
     ),
 ]
+Bayer = Annotated[
+    str | None,
+    typer.Option(
+        metavar="PATTERN",
+        help="Read gray files as Bayer frames: RGGB, BGGR, GRBG or GBRG. RGGB:64:4095 gives black "
+        "and white too.",
+        rich_help_panel=_FILES,
+    ),
+]
 RawFormat = Annotated[
     str,
     typer.Option(

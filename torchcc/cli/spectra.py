@@ -18,10 +18,10 @@ from torchcc.colorimetry.spectra import VISIBLE, Spectra
 from torchcc.core.encoding import encode, to_float, to_linear
 from torchcc.core.regions import region_colors
 from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
-from torchcc.dataset.develop import thin
 from torchcc.dataset.job import FileOptions, check_free
 from torchcc.io.atomic import open_atomic
 from torchcc.io.chart_table import read_chart_spectra
+from torchcc.io.develop import thin
 from torchcc.io.image import ImageFile
 from torchcc.io.spectra import read_spectra, write_spectra
 from torchcc.spectral.reflectance import Correction, WienerReflectance

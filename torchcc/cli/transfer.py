@@ -26,6 +26,7 @@ def transfer(
         bool, typer.Option("--sheet", help="Write one image at 5 x 5 settings of rho and theta.")
     ] = False,
     space: options.Space = None,
+    bayer: options.Bayer = None,
     raw_format: options.RawFormat = "tif",
     bits: options.Bits = None,
     quality: options.Quality = None,
@@ -54,7 +55,7 @@ def transfer(
     check_exists(reference)
     if sheet and (source.is_dir() or report or (rho, theta) != (1.0, 0.0)):
         raise ValueError("--sheet takes one input image, and no --rho, --theta or --report")
-    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run)
+    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer)
     unread = 0
 
     def on_failure(path: Path, cause: str) -> None:

@@ -70,12 +70,7 @@ class Adapter(nn.Module):
             self.mean, self.std = _normalization(mean, std, self.white)
 
     def forward(self, image: Any, *rest: Any, **options: Any) -> Any:
-        sample = (image, *rest)
-        pairs = []
-        for path, leaf, _ in find_images(sample if rest else image, arrays=True):
-            picture = leaf if isinstance(leaf, Image.Image) else self._to_picture(leaf)
-            sample = replace_at(sample, path if rest else (0, *path), picture)
-            pairs.append((leaf, picture))
+        sample, pairs = self._to_pictures(image, rest)
         result = self.layer(*sample, **options)
         if isinstance(result, Tensor) and result.ndim < 3:  # such as a light
             return result
@@ -84,9 +79,26 @@ class Adapter(nn.Module):
                 result = replace_at(result, path, self._from_picture(changed, picture, leaf))
         return result
 
+    def freeze(self, images: Any, **options: Any) -> Adapter:
+        """An adapter like this one, around the layer's own ``freeze`` of these images."""
+        if not callable(freeze := getattr(self.layer, "freeze", None)):
+            raise TypeError(f"{type(self.layer).__name__} cannot be frozen; WhiteBalance can")
+        frozen = Adapter(freeze(*self._to_pictures(images, ())[0], **options), order=self.order)
+        frozen.white, frozen.mean, frozen.std = self.white, self.mean, self.std
+        return frozen
+
     def extra_repr(self) -> str:
         options = {name: getattr(self, name) for name in ("order", "white", "mean", "std")}
         return ", ".join(f"{k}={v!r}" for k, v in options.items() if v is not None)
+
+    def _to_pictures(self, image: Any, rest: tuple[Any, ...]) -> tuple[Any, list[tuple[Any, Any]]]:
+        """The layer's positional arguments, and each image beside what stands for it there."""
+        sample, pairs = (image, *rest), []
+        for path, leaf, _ in find_images(sample if rest else image, arrays=True):
+            picture = leaf if isinstance(leaf, Image.Image) else self._to_picture(leaf)
+            sample = replace_at(sample, path if rest else (0, *path), picture)
+            pairs.append((leaf, picture))
+        return sample, pairs
 
     def _to_picture(self, original: Tensor | np.ndarray) -> Tensor:
         """The first three channels as the layer takes them."""

@@ -2,28 +2,43 @@
 
 from __future__ import annotations
 
-import gc
 import inspect
 import itertools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor, nn
+
+from torchcc.core.tensors import is_readable
 
 Model = TypeVar("Model", bound=nn.Module)
 
 _NAME = "torchcc"
 _CONTAINERS = (nn.Sequential, nn.ModuleList, nn.ModuleDict)
 
-_BEFORE_TRAINING = "on_pretrain_routine_end"  # an event of Ultralytics' trainer
-_TRAINER_FIX = (
-    "To train, pass trainer= a subclass whose get_model returns "
-    "torchcc.attach(super().get_model(...), layer); see docs/frameworks.md"
-)
+
+class Framework:
+    """A library that copies and rebuilds its models, and so has a say in their layers."""
+
+    def before_attaching(self, model: nn.Module) -> None:
+        """Refuse a model that would never run the layer."""
+
+    def after_detaching(self, model: nn.Module) -> None:
+        """Undo whatever was done for the layer."""
+
+    def before_running(self, model: nn.Module, images: Tensor) -> Tensor:
+        """What the layer gets, in place of these ordinary images on the CPU."""
+        return images
+
+    def on_reading_state(self, holder: Holder) -> None:
+        """The model's state dict is being made."""
 
 
-class _Holder(nn.Module):
+FRAMEWORKS: list[Framework] = []  # torchcc.integrations adds to it
+
+
+class Holder(nn.Module):
     """Keeps the layer among the model's submodules, so that it moves, trains and saves with it."""
 
     _was_emptied = False
@@ -35,7 +50,16 @@ class _Holder(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         return features  # for a model that runs all of its children in turn
 
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> _Holder:
+    def run(self, images: Any) -> Any:
+        """What the model gets in place of its first argument."""
+        return self.layer(images)
+
+    def _save_to_state_dict(self, *args: Any) -> None:
+        for framework in FRAMEWORKS:
+            framework.on_reading_state(self)
+        super()._save_to_state_dict(*args)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Holder:
         if self.state_dict():
             # A change that carries values over carries their gradient too; to_empty does neither.
             with torch.inference_mode(False), torch.enable_grad():
@@ -74,19 +98,35 @@ def attach(model: Model, layer: nn.Module) -> Model:
     for name, module in (("model", model), ("layer", layer)):
         if not isinstance(module, nn.Module):
             raise TypeError(f"{name} must be an nn.Module; got {type(module).__name__}")
-    host = _host(model)
-    if hasattr(host, _NAME):
+    if any(getattr(module, "returns_state", False) for module in layer.modules()):
+        raise TypeError(
+            "VideoWhiteBalance returns its state beside the frames, so it cannot be attached. Call "
+            "it before the model, or attach WhiteBalance().freeze(frames) for a fixed camera"
+        )
+    if holder_of(model) is not None:
         raise ValueError(
             "this model already has a layer attached; call torchcc.detach(model) first, or "
             "attach one nn.Sequential of all the layers"
         )
-    _guard_ultralytics(model)
+    for framework in FRAMEWORKS:
+        framework.before_attaching(model)
+    return hold(model, Holder(layer))
+
+
+def hold(model: Model, holder: Holder) -> Model:
+    """:func:`attach` with no checks. It replaces any holder that the model has."""
     tensor = next(itertools.chain(model.parameters(), model.buffers()), None)
     if tensor is not None and not tensor.is_meta:  # there the layer would lose its values
-        layer.to(tensor.device)
-    host.add_module(_NAME, _Holder(layer).train(model.training))
-    model.register_forward_pre_hook(_run_layer, with_kwargs=True, prepend=True)
+        holder.layer.to(tensor.device)
+    if holder_of(model) is None:
+        model.register_forward_pre_hook(_run_layer, with_kwargs=True, prepend=True)
+    _host(model).add_module(_NAME, holder.train(model.training))
     return model
+
+
+def holder_of(model: nn.Module) -> Holder | None:
+    """What keeps the model's layer, if it has one."""
+    return cast("Holder | None", _host(model)._modules.get(_NAME))
 
 
 def detach(model: nn.Module) -> nn.Module:
@@ -104,9 +144,8 @@ def detach(model: nn.Module) -> nn.Module:
     host = _host(model)
     layer = getattr(host, _NAME).layer
     delattr(host, _NAME)
-    for wrapper in _ultralytics_wrappers(model):
-        checks = wrapper.callbacks[_BEFORE_TRAINING]
-        checks[:] = [check for check in checks if check is not _check_trainer]
+    for framework in FRAMEWORKS:
+        framework.after_detaching(model)
     return layer
 
 
@@ -114,7 +153,7 @@ def _host(model: nn.Module) -> nn.Module:
     """The model, or its first module that is no container: one more child would shift indices."""
     while isinstance(model, _CONTAINERS):
         first = next(iter(model._modules.values()), None)
-        if first is None or isinstance(first, _Holder):
+        if first is None or isinstance(first, Holder):
             break
         model = first
     return model
@@ -124,45 +163,14 @@ def _run_layer(
     model: nn.Module, args: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> tuple[tuple[Any, ...], dict[str, Any]]:
     # Looked up on each call, so that copies and replicas of the model use their own layer.
-    layer = getattr(_host(model), _NAME).layer
-    if args:
-        return (layer(args[0]), *args[1:]), kwargs
-    name = next(iter(inspect.signature(model.forward).parameters), None)
-    if name not in kwargs:
+    holder = getattr(_host(model), _NAME)
+    name = None if args else next(iter(inspect.signature(model.forward).parameters), None)
+    if not args and name not in kwargs:
         raise TypeError("a model with a layer attached needs its images as the first argument")
-    return args, {**kwargs, name: layer(kwargs[name])}
-
-
-def _guard_ultralytics(model: nn.Module) -> None:
-    """Refuse a layer that Ultralytics, which copies and rebuilds models, would not run."""
-    if _comes_from(type(model), "ultralytics.engine."):
-        raise TypeError(
-            f"{type(model).__name__} only wraps a network, and would never run the layer. To "
-            f"predict, validate or export, attach to its .model. {_TRAINER_FIX}"
-        )
-    wrappers = _ultralytics_wrappers(model)
-    if any(wrapper.predictor is not None for wrapper in wrappers):
-        raise ValueError(
-            "this model has predicted already, and its predictor keeps a copy that would never run "
-            "the layer; set yolo.predictor = None first"
-        )
-    for wrapper in wrappers:
-        wrapper.add_callback(_BEFORE_TRAINING, _check_trainer)
-
-
-def _check_trainer(trainer: Any) -> None:
-    if not any(isinstance(module, _Holder) for module in trainer.model.modules()):
-        raise ValueError(f"train() has built a new model, without the layer. {_TRAINER_FIX}")
-
-
-def _ultralytics_wrappers(model: nn.Module) -> list[Any]:
-    """Each ``YOLO`` whose ``.model`` this is. It does not point back, so memory is searched."""
-    if not _comes_from(type(model), "ultralytics.nn.tasks"):
-        return []
-    modules = [x for x in gc.get_objects() if issubclass(type(x), nn.Module)]
-    holders = [x for x in modules if vars(x).get("_modules", {}).get("model") is model]
-    return [x for x in holders if _comes_from(type(x), "ultralytics.engine.")]
-
-
-def _comes_from(cls: type, package: str) -> bool:
-    return any(base.__module__.startswith(package) for base in cls.__mro__)
+    images = args[0] if name is None else kwargs[name]
+    if isinstance(images, Tensor) and is_readable(images):
+        for framework in FRAMEWORKS:
+            images = framework.before_running(model, images)
+    if name is None:
+        return (holder.run(images), *args[1:]), kwargs
+    return args, {**kwargs, name: holder.run(images)}

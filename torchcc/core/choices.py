@@ -13,3 +13,5 @@ METHODS = get_args(Method)
 
 # The largest camera files, from pixel-shift modes, have a little over 400 million.
 MAX_PIXELS = 500_000_000
+
+PATTERNS = ("RGGB", "BGGR", "GRBG", "GBRG")  # of a Bayer sensor

@@ -69,7 +69,10 @@ def _fix(shape: tuple[int, ...]) -> str:
     if len(shape) >= 3 and shape[-1] == 3:
         return "It looks like height, width, channel: use .movedim(-1, -3), or give " + _ARRAYS
     if len(shape) == 2 or shape[-3] == 1:
-        return "A gray image has no colour to correct; to pass it through, expand it to 3 channels"
+        return (
+            "A gray image has no colour to correct; to pass it through, expand it to 3 channels. "
+            "For a Bayer frame, use torchcc.Demosaic first"
+        )
     if shape[-3] == 4:
         return "It looks like RGBA: torchcc.Adapter(layer) lets further channels pass"
     if shape[-1] == 4:

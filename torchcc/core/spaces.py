@@ -119,7 +119,8 @@ def xyz_matrices(space: ColorSpace, purpose: str) -> tuple[Matrix, Matrix]:
     if space.to_xyz is None or space.from_xyz is None:
         raise ValueError(
             f"{purpose} needs XYZ, but the primaries of space {space.name!r} are unknown; pass "
-            "space=ColorSpace.from_camera(xyz_to_camera), or the .space that io.read_image gives"
+            "space=ColorSpace.from_camera(xyz_to_camera), or for a camera with no known matrix "
+            'space="linear", which takes its primaries for those of sRGB'
         )
     return space.to_xyz, space.from_xyz
 

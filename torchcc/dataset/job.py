@@ -14,7 +14,6 @@ from typing import NamedTuple
 from torchcc.dataset import manifest
 from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.dataset.annotations.layout import Evidence
-from torchcc.dataset.develop import is_raw
 from torchcc.dataset.kinds import Kind
 from torchcc.dataset.manifest import COPIED, CORRECTED, FAILED, Row
 from torchcc.dataset.operations.balancing import Balance
@@ -127,7 +126,7 @@ class Job:
         else:
             name = formats.SUFFIXES.get(target.suffix.lower(), "tiff")
             renamed = task.name != task.output
-            name = name if renamed or is_raw(image) else image.metadata.format
+            name = name if renamed or image.metadata.format == "raw" else image.metadata.format
             result = rewrite(source, image, name, self.operation, self.options)
             status, data, cells = result.status, *result
             cells["new_suffix"] = target.suffix if renamed else ""
@@ -170,9 +169,18 @@ def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | st
         raise ValueError(f"{error}, or pass --copy '{pattern}' to copy it uncorrected") from None
     if task.name != task.output:
         return image
+    if image.metadata.mosaic:
+        return _BY_PLACE if task.evidence >= Evidence.PAIRED and not task.is_forced else image
     if image.metadata.mode in ("gray", "palette"):
-        return f"a {image.metadata.mode} image, which may be a mask"
+        return f"a {image.metadata.mode} image, which may be a mask{bayer_hint(image)}"
     return image if task.is_forced else annotation_kind(image, task.evidence) or image
+
+
+def bayer_hint(image: ImageFile) -> str:
+    """Neighbours in a Bayer frame differ more than pixels that are two apart."""
+    values = image.pixels[0, :: 2 * (len(image.pixels[0]) // 128) + 1].numpy().astype(float)
+    near, far = (abs(values[:, apart:] - values[:, :-apart]).sum() for apart in (1, 2))
+    return ", but looks like a Bayer frame: see --bayer" if near > 1.5 * far else ""
 
 
 def cause_of(error: Exception, source: Path) -> str:

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from torchcc.core.checks import check_choice
-from torchcc.core.choices import MAX_PIXELS
+from torchcc.core.choices import MAX_PIXELS, PATTERNS
+from torchcc.core.demosaic import Demosaic
 from torchcc.core.spaces import SPACES
+from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.io import formats
+from torchcc.io.develop import demosaic, is_raw
 from torchcc.io.image import QUALITY, ImageFile, NotAPhotographError
 from torchcc.io.reading import format_in, read_image
 from torchcc.io.writing import depths
@@ -25,6 +28,7 @@ class FileOptions:
     max_pixels: int = MAX_PIXELS
     overwrite: bool = False
     dry_run: bool = False
+    bayer: str | None = None
 
     def __post_init__(self) -> None:
         if self.space is not None:
@@ -32,13 +36,15 @@ class FileOptions:
         check_choice("--raw-format", self.raw_format, [s[1:] for s in formats.SUFFIXES])
         if self.bits not in (None, *depths("tiff")):
             raise ValueError(f"--bits must be 8, 16 or 32; got {self.bits}")
+        if self.bayer is not None:
+            _demosaic(self.bayer)
 
     def identity(self) -> str:
         """The options that decide an output's bytes. Manifests hold a digest of this very text."""
         return (
             f"FileOptions(space={self.space!r}, raw_format={self.raw_format!r}, bits={self.bits}, "
             f"quality={self.quality or QUALITY}, max_pixels=0, overwrite=False)"
-        )
+        ) + (self.bayer or "").upper()
 
     def read(self, path: Path) -> ImageFile:
         """An image that can be measured. RAW knows its own space, so ``space`` is for the rest."""
@@ -47,4 +53,21 @@ class FileOptions:
         if image.pixels.is_floating_point() and not image.pixels.isfinite().all():
             error = NotAPhotographError if image.metadata.mode == "gray" else ValueError
             raise error(f"{path}: some of its values are NaN or infinite")
-        return image
+        is_frame = self.bayer is not None and not is_raw(image) and _may_be_mosaic(image)
+        return demosaic(image, _demosaic(str(self.bayer))) if is_frame else image
+
+
+def _may_be_mosaic(image: ImageFile) -> bool:
+    """Whether it has one channel, or three equal ones, and is no mask."""
+    values = image.pixels.numpy()
+    return bool((values == values[0]).all()) and annotation_kind(image) is None
+
+
+def _demosaic(option: str) -> Demosaic:
+    pattern, *levels = option.split(":")
+    check_choice("--bayer", pattern.upper(), PATTERNS)
+    if len(levels) not in (0, 2) or not all(level.isdecimal() for level in levels):
+        raise ValueError(
+            f"--bayer must be like RGGB, or RGGB:64:4095 with black and white; got {option}"
+        )
+    return Demosaic(pattern, **dict(zip(("black", "white"), map(float, levels), strict=False)))

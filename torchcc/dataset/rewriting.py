@@ -12,9 +12,9 @@ from torch import Tensor
 from torchcc.colorimetry.lab import to_lab
 from torchcc.core.encoding import to_float
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import preview
 from torchcc.dataset.operations.base import Corrected, Operation
 from torchcc.dataset.options import FileOptions
+from torchcc.io.develop import preview
 from torchcc.io.formats import WRITTEN, mpo
 from torchcc.io.image import ImageFile, Metadata
 from torchcc.io.reading import read_frame

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torchcc.dataset import manifest, report
 from torchcc.dataset.annotations.content import annotation_kind
-from torchcc.dataset.job import Job, check_free
+from torchcc.dataset.job import Job, bayer_hint, check_free
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.rewriting import rewrite
 from torchcc.io import formats
@@ -36,6 +36,8 @@ def correct_file(job: Job, page: Path | None, warn: Callable[[str], None]) -> ma
     result = rewrite(source, image, _format(source, target), job.operation, options)
     if image.metadata.mode == "rgb" and (kind := annotation_kind(image)):
         warn(f"{source} seems to be {kind}; in a folder it would be copied")
+    if image.metadata.mode == "gray" and bayer_hint(image):
+        warn(f"{source} is gray{bayer_hint(image)}")
     row = manifest.new_row(source.name, result.status, **result.cells)
     if not options.dry_run:
         target.parent.mkdir(parents=True, exist_ok=True)

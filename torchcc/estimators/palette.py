@@ -8,9 +8,9 @@ from torch import Tensor
 from torchcc.colorimetry.lab import to_lab
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample
+from torchcc.core.sampling.means import power_mean
 from torchcc.core.spaces import ColorSpace, xyz_matrices
 from torchcc.core.tensors import constant
-from torchcc.estimators.statistical.shades_of_gray import power_mean
 
 
 def adapted_lab(sample: Sample, space: ColorSpace) -> Tensor:

@@ -1,1 +1,5 @@
-"""Layers as the steps of other libraries. Each module is imported only on demand."""
+"""Layers in other libraries. ``albumentations`` and ``kornia`` are imported only on demand."""
+
+from torchcc.integrations import huggingface, ultralytics
+
+__all__ = ["huggingface", "ultralytics"]

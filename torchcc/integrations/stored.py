@@ -1,4 +1,4 @@
-"""A whole layer as plain values, for the JSON and YAML in which other libraries keep a pipeline.
+"""A whole layer as bytes or plain values, for the files in which other libraries keep their own.
 
 The layer is pickled by ``torch.save``. Such files are passed around as settings, so it is read with
 ``weights_only``, which builds only tensors, plain values and the classes allowed here.
@@ -21,29 +21,47 @@ from torchcc.core.spaces import ColorSpace
 
 VERSION = 1
 
+_DAMAGED = "expected a stored torchcc layer, but it is damaged"
+
 
 def layer_to_dict(layer: nn.Module) -> dict[str, Any]:
     """The ``version`` of this format, the layer's ``name`` for people to read, and its ``data``."""
-    file = io.BytesIO()
-    torch.save(layer, file)
-    _allowed_classes(file)  # what could not be read back is refused now
-    data = base64.b64encode(zlib.compress(file.getvalue(), 1)).decode("ascii")
+    data = base64.b64encode(layer_to_bytes(layer)).decode("ascii")
     return {"version": VERSION, "name": type(layer).__name__, "data": data}
 
 
 def layer_from_dict(stored: dict[str, Any]) -> nn.Module:
     """The layer, on the CPU, from the result of :func:`layer_to_dict`."""
+    check_version(stored)
+    try:
+        data = base64.b64decode(stored["data"])
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"{_DAMAGED}: {error}") from error
+    return layer_from_bytes(data)
+
+
+def layer_to_bytes(layer: nn.Module) -> bytes:
+    file = io.BytesIO()
+    torch.save(layer, file)
+    _allowed_classes(file)  # what could not be read back is refused now
+    return zlib.compress(file.getvalue(), 1)
+
+
+def layer_from_bytes(data: bytes) -> nn.Module:
+    try:
+        file = io.BytesIO(zlib.decompress(data))
+        with torch.serialization.safe_globals(_allowed_classes(file)):
+            return torch.load(file, map_location="cpu", weights_only=True)
+    except (KeyError, ValueError, zlib.error, pickle.UnpicklingError) as error:
+        raise ValueError(f"{_DAMAGED}: {error}") from error
+
+
+def check_version(stored: dict[str, Any]) -> None:
     if stored.get("version", VERSION) > VERSION:
         raise ValueError(
             f"this stored layer has format version {stored['version']}, but this torchcc reads up "
             f"to {VERSION}; upgrade torchcc"
         )
-    try:
-        file = io.BytesIO(zlib.decompress(base64.b64decode(stored["data"])))
-        with torch.serialization.safe_globals(_allowed_classes(file)):
-            return torch.load(file, map_location="cpu", weights_only=True)
-    except (KeyError, ValueError, zlib.error, pickle.UnpicklingError) as error:
-        raise ValueError(f"expected a stored torchcc layer, but it is damaged: {error}") from error
 
 
 def _allowed_classes(file: io.BytesIO) -> list[Any]:

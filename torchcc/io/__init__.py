@@ -1,5 +1,6 @@
 """Image, RAW and table files. Decoders are loaded when a file needs them."""
 
+from torchcc.io.develop import read_rgb
 from torchcc.io.image import ImageFile
 from torchcc.io.labeled import LabeledImages, read_labeled
 from torchcc.io.reading import read_image
@@ -11,6 +12,7 @@ __all__ = [
     "LabeledImages",
     "read_image",
     "read_labeled",
+    "read_rgb",
     "read_spectra",
     "write_image",
 ]

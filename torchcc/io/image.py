@@ -51,6 +51,7 @@ class Metadata:
     white: int | None = None  # the stored code of white, where a format lets it vary
     bands: int = 0  # how many channels are neither colour nor alpha
     bands_before_alpha: int = 0
+    mosaic: bool = False  # a gray file that was read as a Bayer frame
     planar: bool = False  # a TIFF that stores one channel after another
 
     @property

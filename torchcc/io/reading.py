@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeAlias
 
 import numpy as np
 import torch
@@ -23,6 +23,8 @@ from torchcc.io import exif, formats, icc
 from torchcc.io.formats import heif, jpeg, jpeg2000, pillow, png, pnm, raw, tiff, webp
 from torchcc.io.image import ImageFile, Metadata, NotAPhotographError, UnreadFormatError
 
+Source: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
+
 CODECS = {
     **{"jpeg": jpeg, "png": png, "tiff": tiff, "webp": webp, "pnm": pnm},
     **dict.fromkeys(("avif", "heic"), heif),
@@ -32,7 +34,7 @@ CODECS = {
 
 
 def read_image(
-    path: str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO,
+    path: Source,
     *,
     space: Space | None = None,
     max_pixels: int = MAX_PIXELS,

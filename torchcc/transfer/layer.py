@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
+import torch
 from torch import Tensor
 
 from torchcc.core.checks import check_choice, check_number, check_shape
@@ -16,7 +17,14 @@ from torchcc.core.layer import Layer
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float
 from torchcc.transfer.maps import NOISE, PAPERS_ICA, apply_map, transfer_map
-from torchcc.transfer.statistics import ColorStatistics, Measures, measure, measure_reference
+from torchcc.transfer.statistics import (
+    ColorStatistics,
+    Measures,
+    join,
+    measure,
+    measure_all,
+    measure_reference,
+)
 
 Variant = Literal["default", "paper"]
 
@@ -177,6 +185,28 @@ class ColorTransfer(Layer):
             image, lambda one, item: find(check_image(one, self.space), item), self.padding
         )
 
+    @torch.no_grad()
+    def freeze(self, images: Any, *, mask: Any = None) -> FrozenTransfer:
+        """A layer that always applies this one's map for ``images``, and measures nothing.
+
+        It is for a fixed camera, or the tiles of one picture. For one image it gives this layer's
+        own pixels. Of a batch or a list, the pixels are pooled.
+        """
+        parts = measure_all(
+            images, lambda one, item: measure(one, item.votes(mask, one), self.method), self.padding
+        )
+        if not (count := sum(len(part.weight) for part in parts)):
+            raise ValueError("expected at least one image to freeze the layer on; got none")
+        source = join(parts).pooled() if count > 1 else join(parts).each(lambda field: field[0])
+        target = measure_reference(self.reference, self.reference_mask, self.method)
+        version = _version(self.method, self.variant)
+        matrix, offset = transfer_map(source, target, version, self.rho, self.theta, self.noise)
+        if offset.numel() > 3:
+            raise ValueError(
+                "a layer with a reference, rho or theta for each image cannot be frozen"
+            )
+        return FrozenTransfer(ColorMap(matrix.view(3, 3), offset.view(3)), self)
+
     def _measuring(
         self, mask: Any, reference: Any, reference_mask: Any
     ) -> Callable[[Tensor, Item], ColorMap]:
@@ -194,6 +224,26 @@ class ColorTransfer(Layer):
             return ColorMap(*found)
 
         return find
+
+
+class FrozenTransfer(Layer):
+    """The result of ``ColorTransfer.freeze``. Its map is in its state dict."""
+
+    matrix: Tensor
+    offset: Tensor
+
+    def __init__(self, color_map: ColorMap, like: ColorTransfer) -> None:
+        super().__init__(like.space, like.padding)
+        self.store("matrix", color_map.matrix)
+        self.store("offset", color_map.offset)
+        self.method, self.clip = like.method, like.clip
+
+    def forward(self, image: Any, *rest: Any) -> Any:
+        def process(one: Tensor, _: Item) -> Tensor:
+            matrix, offset = as_float(self.matrix, one), as_float(self.offset, one)
+            return apply_map(check_image(one, self.space), matrix, offset, self.method, self.clip)
+
+        return map_images(image, rest, process, self.padding)
 
 
 def _replaying(color_map: tuple[Values, Values]) -> Callable[[Tensor, Item], ColorMap]:

@@ -9,7 +9,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.containers import Item, measure_images, open_images
 from torchcc.core.containers.padding import Color, Padding
 from torchcc.core.images import check_mask
 from torchcc.core.layer import Layer
@@ -105,14 +105,7 @@ def measure_all(
     sample: Any, measure_one: Callable[[Tensor, Item], Measures], padding: Color | None = None
 ) -> list[Measures]:
     """``measure_one`` of each tensor of images in ``sample``, flattened."""
-    parts = []
-
-    def collect(image: Tensor, item: Item) -> Tensor:
-        parts.append(measure_one(image, item).flatten())
-        return image
-
-    map_images(sample, (), collect, padding)
-    return parts
+    return [measure_one(image, item).flatten() for image, item in open_images(sample, padding)]
 
 
 def join(parts: Sequence[Measures]) -> Measures:

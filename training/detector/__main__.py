@@ -14,8 +14,8 @@ from typer import Option
 
 from torchcc.core.checks import check_choice
 from torchcc.io.atomic import write_atomic
+from torchcc.io.objects import read_annotations
 from training.detector import checkpoint, objects
-from training.detector.annotations import read_annotations
 from training.detector.colors import AUGMENTATIONS, NORMALIZATIONS
 from training.detector.photos import Photos
 from training.detector.scoring import evaluate

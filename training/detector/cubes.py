@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 from pathlib import Path
 
-from training.detector.annotations import read_annotations
+from torchcc.io.objects import read_annotations
 from training.detector.photos import Photo, Photos
 
 CLASSES = ("Blue", "Green", "Orange", "Red", "White", "Yellow")

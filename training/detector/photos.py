@@ -3,35 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import torch
 from torch import Tensor
-from torchvision.transforms.v2.functional import resize, to_dtype
+from torchvision.transforms.v2.functional import resize
 
-import torchcc.functional as F
-from torchcc.io import read_image
+from torchcc.io.objects import Photo
 
 CACHE_BYTES = 1 << 30
-
-
-@dataclass(frozen=True)
-class Photo:
-    """An image file or uint8 pixels, with its objects.
-
-    Attributes:
-        boxes: ``(N, 4)`` left, top, right, bottom, as fractions of the upright image.
-        names: Each box's class.
-        crowds: Whether each box is around a crowd, which is neither trained on nor scored.
-        aspect: Width over height, where the annotations state it.
-    """
-
-    source: Path | Tensor
-    boxes: Tensor
-    names: tuple[str, ...]
-    crowds: tuple[bool, ...]
-    aspect: float | None = None
 
 
 class Photos:
@@ -61,7 +41,7 @@ class Photos:
         """The pixels alone."""
         if index in self._cache:
             return self._cache[index]
-        image = _load(self.photos[index])
+        image = self.photos[index].read()
         shape = [max(1, round(side * self.size / max(image.shape[1:]))) for side in image.shape[1:]]
         image = resize(image, shape)
         if len(self._cache) * 3 * self.size**2 < CACHE_BYTES:
@@ -72,20 +52,3 @@ class Photos:
         """The same objects in other pixels, such as those under another light."""
         photos = [replace(one, source=new) for one, new in zip(self.photos, images, strict=True)]
         return Photos(photos, self.classes, self.size)
-
-
-def _load(photo: Photo) -> Tensor:
-    if isinstance(photo.source, Tensor):
-        return photo.source
-    file = read_image(photo.source)
-    pixels = file.pixels
-    if file.space.name != "srgb":
-        pixels = F.convert(pixels, file.space, "srgb")
-    height, width = pixels.shape[-2:]
-    if photo.aspect is not None and abs(photo.aspect * height / width - 1) > 0.05:
-        raise ValueError(
-            f"{photo.source} is {width}x{height} when upright, but its annotations are for an "
-            f"image {photo.aspect:.2f} times as wide as high; were they drawn without its EXIF "
-            "orientation? Then remove that tag"
-        )
-    return to_dtype(pixels, torch.uint8, scale=True)

@@ -1,7 +1,11 @@
+from functools import partial
+
 import torch
 
 import torchcc
-from tests.contract.table import Row
+from tests.contract.table import Row, images
+from torchcc.balance.frozen import FrozenBalance
+from torchcc.transfer.layer import FrozenTransfer
 
 
 def trained():
@@ -15,10 +19,26 @@ def adapted():
     return torchcc.Adapter(torchcc.WhiteBalance("gray-world"))
 
 
+def frozen(make):
+    with torch.random.fork_rng():
+        torch.manual_seed(5)
+        return make().freeze(images())
+
+
+def transfer():
+    return torchcc.ColorTransfer(images()[0])
+
+
 ROWS = [
+    Row(FrozenBalance, partial(frozen, torchcc.WhiteBalance), "image"),
+    Row(FrozenTransfer, partial(frozen, transfer), "image"),
     Row(torchcc.LearnableWhiteBalance, trained, "image"),
     Row(torchcc.Adapter, adapted, "image"),
 ]
 
 # Its frames depend on each other, and it returns its state beside them.
 NOT_OPERATIONS = {"VideoWhiteBalance": "tests/balance/test_video.py"}
+NOT_OPERATIONS |= {
+    "Demosaic": "tests/core/test_demosaic.py",
+    "check": "tests/checking/test_check.py",
+}

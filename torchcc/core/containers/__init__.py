@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,6 +122,11 @@ def measure_images(
         return torch.stack(results)
     fields = zip(*results, strict=True)
     return type(results[0])(*(None if part[0] is None else torch.stack(part) for part in fields))
+
+
+def open_images(sample: Any, padding: Color | None = None) -> Iterator[tuple[Tensor, Item]]:
+    """Each image of a sample as a checked tensor, with its item."""
+    return (_open(leaf, item, padding) for _, leaf, item in find_images(sample))
 
 
 def _open_all(

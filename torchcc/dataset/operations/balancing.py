@@ -20,11 +20,11 @@ from torchcc.core.encoding import to_float
 from torchcc.core.spaces import ColorSpace, get_space
 from torchcc.core.tensors import Values
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import SRGB, can_clip, develop, is_raw, shown_space, thin, weights_of
 from torchcc.dataset.operations.base import Corrected, checksum
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo
 from torchcc.estimators.registry import get_estimator
+from torchcc.io.develop import SRGB, can_clip, develop, is_raw, shown_space, thin, weights_of
 from torchcc.io.image import ImageFile
 from torchcc.metrics import angular_error
 

@@ -15,9 +15,9 @@ from torchcc.core.encoding import to_linear
 from torchcc.core.pixels import map_linear
 from torchcc.core.spaces import ColorSpace
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import can_clip, highlight_ceiling, is_raw
 from torchcc.dataset.operations.balancing import describe_light
 from torchcc.dataset.operations.base import Corrected, checksum
+from torchcc.io.develop import can_clip, highlight_ceiling, is_raw
 from torchcc.io.image import ImageFile
 
 _NEWTON_STEPS, _NUDGE = 8, 1e-4

@@ -9,8 +9,8 @@ from torch import Tensor
 from torchcc.balance.normalize_light import normalize_light
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import convert
-from torchcc.dataset.develop import SRGB, as_shot, is_raw, shown_space, weights_of
 from torchcc.dataset.operations.base import Corrected
+from torchcc.io.develop import SRGB, as_shot, is_raw, shown_space, weights_of
 from torchcc.io.image import ImageFile
 
 

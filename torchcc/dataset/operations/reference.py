@@ -13,7 +13,6 @@ import torch
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import convert
 from torchcc.core.spaces import ColorSpace, get_space
-from torchcc.dataset.develop import as_shot, is_raw, weights_of
 from torchcc.dataset.job import CRASHED, cause_of, photograph
 from torchcc.dataset.kinds import Kind
 from torchcc.dataset.operations.base import checksum
@@ -23,6 +22,7 @@ from torchcc.dataset.ranks import Rank
 from torchcc.dataset.scan import scan
 from torchcc.dataset.workers import map_in_order
 from torchcc.dataset.workload import kernels_for
+from torchcc.io.develop import as_shot, is_raw, weights_of
 from torchcc.io.image import ImageFile
 from torchcc.transfer.statistics import Measures, join, measure
 

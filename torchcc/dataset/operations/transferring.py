@@ -12,9 +12,9 @@ from torchcc.core.pixels import map_linear, mix
 from torchcc.core.spaces import conversion
 from torchcc.core.tensors import constant
 from torchcc.dataset import manifest
-from torchcc.dataset.develop import as_shot, is_raw, weights_of
 from torchcc.dataset.operations.base import Corrected
 from torchcc.dataset.operations.reference import Reference, measure_in, pixels_in
+from torchcc.io.develop import as_shot, is_raw, weights_of
 from torchcc.io.image import ImageFile
 from torchcc.transfer.maps import NOISE, apply_map, transfer_map
 from torchcc.transfer.sheet import transfer_sheet

@@ -12,11 +12,11 @@ from torch.nn.functional import conv2d, pad
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.core.algebra import sqrt
 from torchcc.core.sampling import CLIP_LEVEL, SIZE, weighted_mean
+from torchcc.core.sampling.means import MAX_NORM, power_mean
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import constant, no_autocast
 from torchcc.estimators.method import Answer, Method, between, estimator
 from torchcc.estimators.statistical.samples import Samples, read
-from torchcc.estimators.statistical.shades_of_gray import MAX_NORM, power_mean
 
 _FLAT = 1e-5  # edges this weak, against the mean, are rounding errors
 

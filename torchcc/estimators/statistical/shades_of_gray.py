@@ -4,17 +4,14 @@ from __future__ import annotations
 
 from typing import Annotated
 
-import torch
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import unit_light
-from torchcc.core.sampling import CLIP_LEVEL, SIZE, weighted_mean
+from torchcc.core.sampling import CLIP_LEVEL, SIZE
+from torchcc.core.sampling.means import MAX_NORM, power_mean
 from torchcc.core.spaces import Space, get_space
-from torchcc.core.tensors import as_float
 from torchcc.estimators.method import Answer, Method, between, estimator
 from torchcc.estimators.statistical.samples import Samples, read
-
-MAX_NORM = 1000.0
 
 
 @estimator
@@ -41,20 +38,6 @@ def shades_of_gray(
     """
     pixels, weight = read(image, space, mask, samples, clip_level)
     return Answer(unit_light(power_mean(pixels, weight, p), get_space(space)))
-
-
-def power_mean(values: Tensor, weight: Tensor, p: float | Tensor) -> Tensor:
-    """The weighted p-norm ``(..., C)`` of non-negative ``values (..., C, h, w)``."""
-    # Relative to each channel's peak, powers neither overflow nor vanish at any exposure.
-    peak = values.detach().amax((-2, -1))
-    relative = values / peak.clamp(min=1e-18)[..., None, None]
-    if isinstance(p, Tensor):
-        p = as_float(p, values).clamp(1.0, MAX_NORM).unsqueeze(-1)
-        powers = relative.clamp(min=1e-12) ** p[..., None, None]
-    else:
-        powers = relative**p
-    mean = weighted_mean(powers, weight)
-    return peak * torch.where(mean > 1e-20, mean, 1.0) ** (1 / p)
 
 
 class ShadesOfGray(Method, function=shades_of_gray):

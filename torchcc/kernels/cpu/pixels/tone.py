@@ -15,9 +15,9 @@ from torchcc.kernels.cpu.blocks import (
     encode_row,
     join,
     load,
-    separate,
     locate,
     new_rows,
+    separate,
     store,
 )
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp, higher, lower, polynomial

@@ -1,4 +1,4 @@
-"""From a RAW file's sensor values to a picture, and small sRGB views of any image."""
+"""From a RAW file's sensor values to a picture, and from any image to 8-bit sRGB."""
 
 from __future__ import annotations
 
@@ -8,12 +8,19 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchcc.balance.white_balance import WhiteBalance
-from torchcc.core.algebra import inverse, matvec
+from torchcc.colorimetry.adaptation import adapt, unit_whites
+from torchcc.core.algebra import inverse, matmul, matvec
+from torchcc.core.choices import MAX_PIXELS
+from torchcc.core.demosaic import Demosaic
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.pixels import convert, map_linear, mix
-from torchcc.core.spaces import SPACES, ColorSpace
+from torchcc.core.sampling import sample
+from torchcc.core.sampling.means import power_mean
+from torchcc.core.spaces import SPACES, ColorSpace, conversion
+from torchcc.core.tensors import constant
+from torchcc.io import exif
 from torchcc.io.image import ImageFile
+from torchcc.io.reading import Source, read_image
 
 SRGB = SPACES["srgb"]
 
@@ -25,8 +32,8 @@ _SAMPLE = 512
 
 
 def is_raw(image: ImageFile) -> bool:
-    """Whether an image came from a camera's RAW file."""
-    return image.metadata.format == "raw"
+    """Whether an image holds a sensor's values: from a RAW file, or a Bayer frame."""
+    return image.metadata.format == "raw" or image.metadata.mosaic
 
 
 def can_clip(image: ImageFile) -> bool:
@@ -80,8 +87,8 @@ def develop(
     matrix = matrix * neutral.max()
     ceiling = highlight_ceiling(pixels, neutral)
     if exposure is None:
-        sample = to_float(thin(pixels, _SAMPLE)).minimum(ceiling)
-        bright = float(mix(sample, matrix).amax(0).quantile(_QUANTILE))
+        few = to_float(thin(pixels, _SAMPLE)).minimum(ceiling)
+        bright = float(mix(few, matrix).amax(0).quantile(_QUANTILE))
         gain = max(1 / float(ceiling.max()), _LEVEL / max(bright, _LEVEL / _MAX_GAIN))
     else:
         gain = 2.0**exposure
@@ -95,14 +102,47 @@ def as_shot(image: ImageFile, output_space: ColorSpace = SRGB) -> ImageFile:
     space = shown_space(image.space)
     light = image.as_shot
     if light is None:
-        light = WhiteBalance("shades-of-gray", space=space).estimate(image.pixels)
-    matrix = WhiteBalance(space=space, illuminant=light, output_space=output_space).matrix()
+        light = power_mean(*sample(image.pixels, space), 6.0)  # shades of gray
+    gains = adapt(*unit_whites(light, None, space), space, "diagonal")
+    matrix = matmul(constant(conversion(space, output_space), gains), gains)
     return ImageFile(develop(image.pixels, matrix, output_space)[0], output_space)
 
 
+def demosaic(image: ImageFile, layer: Demosaic) -> ImageFile:
+    """A file's Bayer frame, whose pattern is that of the stored grid, as RAW values."""
+    orientation = image.metadata.orientation
+    stored = torch.from_numpy(exif.turn(image.pixels[0].numpy(), orientation, back=True).copy())
+    rgb = from_float(layer(stored[None]), torch.uint16).movedim(0, -1).numpy()
+    pixels = torch.from_numpy(exif.turn(rgb, orientation).transpose(2, 0, 1).copy())
+    metadata = replace(image.metadata, mode="rgb", profile=None, mosaic=True)
+    return replace(image, pixels=pixels, space=SPACES["camera"], metadata=metadata)
+
+
 def preview(image: ImageFile, size: int) -> Tensor:
-    """A uint8 sRGB view of any image, at most ``size`` pixels on a side; RAW is shown as shot."""
-    small = replace(image, pixels=thin(image.pixels, size))
-    if is_raw(small):
-        small = as_shot(small)
-    return from_float(convert(to_float(small.pixels), shown_space(small.space), SRGB), torch.uint8)
+    """:func:`to_rgb`, with at most ``size`` pixels on a side."""
+    return to_rgb(replace(image, pixels=thin(image.pixels, size)))
+
+
+def to_rgb(image: ImageFile) -> Tensor:
+    """Any image as uint8 sRGB; RAW is shown as shot."""
+    image = as_shot(image) if is_raw(image) else image
+    if image.space == SRGB and image.pixels.dtype == torch.uint8:
+        return image.pixels
+    return from_float(convert(to_float(image.pixels), shown_space(image.space), SRGB), torch.uint8)
+
+
+def read_rgb(path: Source, *, max_pixels: int = MAX_PIXELS) -> Tensor:
+    """Read any file that :func:`read_image` does, as a model takes it: uint8 sRGB ``(3, H, W)``.
+
+    It is upright, other colour spaces are converted, and alpha is left out. RAW is developed as by
+    ``torchcc balance --as-shot``, or with an estimated light if the file records none.
+
+    Example:
+        >>> import tempfile
+        >>> from torchcc.io import write_image
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     write_image(f"{folder}/a.tif", torch.full((3, 1, 1), 0.18), space="linear")
+        ...     read_rgb(f"{folder}/a.tif").flatten()
+        tensor([118, 118, 118], dtype=torch.uint8)
+    """
+    return to_rgb(read_image(path, max_pixels=max_pixels))

@@ -1,0 +1,1 @@
+"""Finding out whether light is a model's problem, and what helps."""

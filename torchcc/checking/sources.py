@@ -1,0 +1,219 @@
+"""A bounded sample of the images that a user passes, with their labels."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import hashlib
+import itertools
+import os
+import random
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple
+
+import torch
+from PIL import Image
+from torch import Tensor
+from torch.nn.functional import interpolate
+from torch.utils.data import DataLoader, IterableDataset
+
+from torchcc.checking.labels import Classes, Truth, as_truth
+from torchcc.core.containers import find_images, to_tensor
+from torchcc.core.encoding import to_float
+from torchcc.core.images import check_image
+from torchcc.core.spaces import SPACES
+from torchcc.dataset.annotations.content import annotation_kind
+from torchcc.dataset.annotations.layout import evidence
+from torchcc.dataset.scan import scan
+from torchcc.io import formats
+from torchcc.io.develop import read_rgb, to_rgb
+from torchcc.io.image import NotAPhotographError
+from torchcc.io.objects import Photo, open_labels
+from torchcc.io.reading import read_image
+
+# The largest subfolders are compared too, by this many images each. Later ones are not counted.
+_GROUPS, _IN_EACH, _COUNTED_GROUPS = 12, 16, 2000
+
+
+class Entry(NamedTuple):
+    """An image that is read when it is needed. One that is not ``drawn`` serves only its group."""
+
+    name: str
+    load: Callable[[], tuple[Tensor, Truth | None]]
+    group: str = ""
+    drawn: bool = True
+
+
+@dataclass
+class Source:
+    """Some of ``total`` images, which is None for a stream. ``skipped`` gets the unreadable."""
+
+    role: str
+    entries: list[Entry]
+    total: int | None
+    groups: dict[str, int] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
+    was_shrunk: bool = False
+
+    def read(self, size: int | None) -> Iterator[tuple[Entry, Tensor, Truth | None]]:
+        """Each image that can be read, with at most ``size`` pixels on a side."""
+        for entry in self.entries:
+            try:
+                image, truth = entry.load()
+            except _UnreadError as error:
+                self.skipped.append(str(error))
+                continue
+            small = shrink(image, size)
+            self.was_shrunk |= small is not image
+            yield entry, small, truth
+        if len(self.skipped) == len(self.entries):
+            raise ValueError(f"none of the {self.role} could be read: {self.skipped[0]}")
+
+
+class _UnreadError(ValueError):
+    """A file of a folder that is damaged, or is no photograph."""
+
+
+def open_source(
+    role: str, images: Any, targets: Any, classes: Classes | None, limit: int
+) -> Source:
+    """At most ``limit`` of the images, and always the same ones. ``role`` names them in errors.
+
+    Without ``classes``, no labels are read.
+    """
+    if isinstance(images, (str, os.PathLike)):
+        if not Path(images).exists():
+            raise ValueError(f"{images}: no such file or folder")
+        if Path(images).is_dir():
+            return _from_folder(role, Path(images), targets, classes, limit)
+        images = [images]
+    if isinstance(targets, (str, os.PathLike)):
+        raise TypeError("labels in files are for a folder of images; for others, give a list")
+    images = images.dataset if isinstance(images, DataLoader) else images
+    if isinstance(images, Image.Image) or (isinstance(images, Tensor) and images.ndim < 4):
+        images = [images]
+    is_stream = isinstance(images, IterableDataset) or not hasattr(images, "__len__")
+    if is_stream and isinstance(images, Iterable):
+        images = list(itertools.islice(images, limit))
+        targets = None if targets is None else list(itertools.islice(targets, limit))
+    if isinstance(images, Mapping) or not hasattr(images, "__getitem__"):
+        raise TypeError(
+            f"the {role} must be a folder, a list of images or a data set; got "
+            f"{type(images).__name__}"
+        )
+    count = len(images)
+    if count == 0:
+        raise ValueError(f"there are no {role}: the list or data set is empty")
+    if targets is not None and len(targets) != count:
+        raise ValueError(f"got {len(targets)} targets for {count} images; give one for each")
+
+    def load(index: int) -> tuple[Tensor, Truth | None]:
+        image, own = _split(images[index])
+        target = own if targets is None else targets[index]
+        return image, None if classes is None else as_truth(target, image, classes)
+
+    chosen = sorted(random.Random(0).sample(range(count), min(count, limit)))
+    entries = [Entry(f"image {index}", functools.partial(load, index)) for index in chosen]
+    return Source(role, entries, None if is_stream else count)
+
+
+def shrink(image: Tensor, size: int | None) -> Tensor:
+    """The image itself, or a smaller one with ``size`` pixels on its longer side."""
+    longer = max(image.shape[-2:])
+    if size is None or longer <= size:
+        return image
+    shape = [max(1, round(side * size / longer)) for side in image.shape[-2:]]
+    return interpolate(image[None], shape, mode="bilinear", antialias=True)[0]
+
+
+def _split(item: Any) -> tuple[Tensor, Any]:
+    """A data set's item as its image, in uint8 or float32 on the CPU, and any target."""
+    if isinstance(item, (str, os.PathLike)):
+        return read_rgb(item), None
+    image = check_image(to_tensor(find_images(item)[0][1]), SPACES["srgb"]).detach().cpu()
+    if image.ndim != 3:
+        raise ValueError(f"each image must have shape (3, H, W); got {tuple(image.shape)}")
+    image = image if image.dtype == torch.uint8 else to_float(image).float()
+    if isinstance(item, Mapping):
+        return image, item if "boxes" in item else item.get("target", item.get("label"))
+    return image, item[1] if isinstance(item, (tuple, list)) and len(item) > 1 else None
+
+
+class _Lowest:
+    """The names with the lowest digests: a random sample that no order of listing changes."""
+
+    def __init__(self, count: int) -> None:
+        self.count, self.kept = count, list[tuple[bytes, str]]()
+
+    def offer(self, digest: bytes, name: str) -> None:
+        bisect.insort(self.kept, (digest, name))
+        del self.kept[self.count :]
+
+    def names(self) -> set[str]:
+        return {name for _, name in self.kept}
+
+
+def _from_folder(
+    role: str, root: Path, targets: Any, classes: Classes | None, limit: int
+) -> Source:
+    if targets is not None and not isinstance(targets, (str, os.PathLike)):
+        raise TypeError("the targets of a folder are a COCO JSON file or a folder of YOLO labels")
+    labels = None if targets is None else open_labels(Path(targets))
+    drawn, counts = _Lowest(limit), Counter[str]()
+    by_group: dict[str, _Lowest] = defaultdict(lambda: _Lowest(_IN_EACH))
+    total = 0
+    for name in _image_names(root):
+        digest, group = hashlib.sha256(os.fsencode(name)).digest(), _group(name)
+        total += 1
+        if labels is None or labels.find(name) is not None:
+            drawn.offer(digest, name)
+        if group in counts or len(counts) < _COUNTED_GROUPS:
+            counts[group] += 1
+            by_group[group].offer(digest, name)
+    if total == 0:
+        raise ValueError(f"{root}: expected a folder with {role}; found none in it")
+    if not (names := drawn.names()):
+        raise ValueError(
+            f"the labels in {targets} match none of the {total} images in {root}, such as {name}"
+        )
+    largest = sorted(counts, key=lambda group: (-counts[group], group))[:_GROUPS]
+    groups = {group: counts[group] for group in sorted(largest)} if len(counts) > 1 else {}
+    entries = []
+    for name in sorted(names.union(*(by_group[group].names() for group in groups))):
+        key = labels.find(name) if labels and name in names else None
+        photo = labels.photo(key, root / name) if labels and key else None
+        truth = None if photo is None or classes is None else classes.of_photo(photo)
+        load = functools.partial(_read_file, root, name, photo, truth)
+        entries.append(Entry(name, load, _group(name), name in names))
+    return Source(role, entries, total, groups)
+
+
+def _image_names(root: Path) -> Iterator[str]:
+    for entry in scan(root):
+        is_hidden = "/." in f"/{entry.name}"
+        if not (entry.is_folder or is_hidden) and formats.is_image(PurePosixPath(entry.name)):
+            yield entry.name
+
+
+def _group(name: str) -> str:
+    return name.rpartition("/")[0] or "."
+
+
+def _read_file(
+    root: Path, name: str, photo: Photo | None, truth: Truth | None
+) -> tuple[Tensor, Truth | None]:
+    path, suspicion = root / name, evidence(PurePosixPath(name), ())
+    try:
+        file = read_image(path)
+        is_rgb = file.metadata.mode == "rgb"
+        if photo is None and suspicion and (not is_rgb or annotation_kind(file, suspicion)):
+            raise NotAPhotographError(f"{path}: it seems to be a mask")
+        image = to_rgb(file)
+    except (ValueError, OSError) as error:
+        raise _UnreadError(error) from None
+    if photo is not None:
+        photo.check_shape(image)
+    return image, truth

@@ -1,0 +1,88 @@
+"""One self-contained HTML page, with no script and no link."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable
+from pathlib import Path
+
+from PIL import Image
+from torch import Tensor
+
+from torchcc.dataset.job import check_free
+from torchcc.io.atomic import write_atomic
+from torchcc.io.text import printable
+
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="generator" content="torchcc">
+"""
+_STYLE = """<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>torchcc report</title>
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #f4f4f4;
+  max-width: 1100px; margin: 2rem auto; padding: 0 1rem }
+h2 { margin: 2rem 0 .3rem }
+.cards { display: grid; gap: 1rem;
+  grid-template-columns: repeat(auto-fill, minmax(min(100%, 420px), 1fr)) }
+figure { margin: 0; padding: .8rem; background: #fff; border: 1px solid #ddd }
+.pair { display: grid; grid-template-columns: 1fr 1fr; gap: 6px; text-align: center }
+img { display: block; width: 100%; height: 180px; object-fit: contain; background: #777 }
+code { overflow-wrap: anywhere; unicode-bidi: isolate }
+figcaption { margin-top: .4rem }
+details { margin-top: .4rem; padding: .5rem .8rem; background: #fff; border: 1px solid #ddd }
+summary { cursor: pointer }
+ul { margin: .4rem 0 0; columns: 20rem; column-gap: 2rem }
+li { break-inside: avoid }
+svg text { font-size: 12px; fill: #222; stroke: #fff; stroke-width: 3; paint-order: stroke }
+circle, rect { stroke: #444; stroke-width: .7 }
+.grid { stroke: #e2e2e2 }
+.locus { fill: none; stroke: #222; stroke-width: 1.2 }
+table { border-collapse: collapse; background: #fff; margin: .6rem 0 }
+th, td { padding: .25rem .7rem; border: 1px solid #ddd; text-align: right }
+th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
+pre { padding: .6rem; background: #fff; border: 1px solid #ddd; white-space: pre-wrap }
+.strip { display: grid; grid-auto-flow: column; grid-auto-columns: 1fr; gap: 6px;
+  text-align: center }
+.strip img { height: auto }
+.view { position: relative }
+.view svg { position: absolute; inset: 0; width: 100% }
+.view rect { fill: none; stroke: #0f6; stroke-width: 2 }
+.view .truth { stroke: #fff; stroke-width: 1.5; stroke-dasharray: 4 3 }
+.wide { grid-column: 1 / -1 }
+</style>
+<h1>torchcc report</h1>
+"""
+
+
+def check_path(page: Path, overwrite: bool) -> None:
+    """Refuse a place for the page that holds anything but an earlier report."""
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise ValueError(f"--report must name an .html file; got {page}")
+    if page.exists():
+        with page.open("rb") as file:
+            check_free(page, overwrite or file.read(len(_HEAD)) == _HEAD.encode())
+
+
+def write_page(page: Path, parts: Iterable[str]) -> None:
+    """Write a page whose body is these pieces of HTML."""
+    page.parent.mkdir(parents=True, exist_ok=True)
+    write_atomic(page, printable(_HEAD + _STYLE + "\n".join(parts) + "\n</html>\n").encode())
+
+
+def section(title: str, meaning: str, cards: list[str]) -> str:
+    body = f'<h2>{title}</h2>\n<p>{meaning}</p>\n<div class="cards">{"".join(cards)}</div>'
+    return body if cards else ""
+
+
+def picture(pixels: Tensor, label: str, size: int) -> str:
+    """An ``img`` element that holds uint8 pixels, at most ``size`` on a side."""
+    image, buffer = Image.fromarray(pixels.permute(1, 2, 0).numpy()), io.BytesIO()
+    image.thumbnail((size, size))
+    image.save(buffer, "jpeg", quality=85)
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{label}" src="data:image/jpeg;base64,{data}">'

@@ -1,0 +1,56 @@
+"""The two layers that a framework's one line takes."""
+
+from __future__ import annotations
+
+import copy
+import enum
+from typing import TypeAlias
+
+from torch import nn
+
+from torchcc.augment.base import RandomLayer
+from torchcc.core.adapter import Adapter
+from torchcc.core.attachment import attach
+from torchcc.core.containers.padding import Padding, as_color
+from torchcc.core.layer import Layer
+
+
+class Default(enum.Enum):
+    """Stands for the recommended layer, where None means no layer."""
+
+    NORMALIZE = "NormalizeLight()"
+    AUGMENT = "RandomLight()"
+
+    def __repr__(self) -> str:
+        return self.value
+
+
+Choice: TypeAlias = "nn.Module | Default | None"
+
+
+def check_pair(normalize: nn.Module | None, augment: nn.Module | None) -> None:
+    """Refuse what could not be attached, and layers in each other's place."""
+    for layer in (normalize, augment):
+        if layer is not None:
+            attach(nn.Identity(), copy.deepcopy(layer))
+    if isinstance(normalize, RandomLayer):
+        raise TypeError(f"{type(normalize).__name__} is an augmentation; pass it as augment=")
+
+
+def with_padding(layer: nn.Module, padding: Padding) -> nn.Module:
+    """A copy of a layer, or of a sequence of them, that leaves fill of this colour alone."""
+    layer = copy.deepcopy(layer)
+    parts = [layer]
+    for part in parts:
+        if isinstance(part, (nn.Sequential, Adapter)):
+            parts += part.children()
+        elif isinstance(part, Layer):
+            part.padding = as_color(padding)
+    return layer
+
+
+def one_line(layer: nn.Module | None) -> str:
+    """A layer's class and its own options, for a log or a config."""
+    if isinstance(layer, nn.Sequential):
+        return " then ".join(map(one_line, layer))
+    return "nothing" if layer is None else f"{type(layer).__name__}({layer.extra_repr()})"
