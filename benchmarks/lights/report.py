@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from benchmarks.lights.arms import CEILING, FROZEN, NOTHING, OURS, RIVALS, TRAINED
 from benchmarks.lights.runs import Arm, Run, Scores
 from benchmarks.lights.tasks import TASKS
+from training.detector.report import markdown
 
 _LIGHTS, _LAMPS = TASKS["duckietown"].domains[1:], TASKS["cubes"].domains[2:]
 _STREET = {"Home": ("bright",), **{name: (name,) for name in _LIGHTS}, "Other lights": _LIGHTS}
@@ -50,7 +51,7 @@ class Report:
             [name, *(self._cell(task, arm, column) for column in COLUMNS[task])]
             for name, arm in TRAINED[task].items()
         ]
-        return _table([task, *COLUMNS[task]], rows)
+        return markdown([task, *COLUMNS[task]], rows)
 
     def _frozen(self) -> str:
         columns = [("duckietown", "Home"), ("duckietown", "Other lights"), *_SHIFTS]
@@ -58,10 +59,10 @@ class Report:
             [name, *(self._cell(task, FROZEN[task][name], column) for task, column in columns)]
             for name in FROZEN["cells"]
         ]
-        return _table(["In front", *(f"{task}: {column}" for task, column in columns)], rows)
+        return markdown(["In front", *(f"{task}: {column}" for task, column in columns)], rows)
 
     def _targets(self) -> str:
-        return _table(["Measure", "Target", "Measured", ""], list(self._verdicts()))
+        return markdown(["Measure", "Target", "Measured", ""], list(self._verdicts()))
 
     def _verdicts(self) -> Iterator[list[str]]:
         def mean(task: str, column: str, *names: str) -> float:
@@ -90,8 +91,3 @@ class Report:
         for task in TRAINED:
             gap = mean(task, "Home", OURS) - mean(task, "Home", NOTHING)
             yield verdict(f"{task}, home, less a plain detector", -2, gap, "+.1f")
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

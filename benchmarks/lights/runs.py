@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import itertools
-import json
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
@@ -16,9 +15,8 @@ from torch import nn
 
 import torchcc
 from benchmarks.lights.tasks import TASKS, photographs
-from torchcc.io.atomic import write_atomic
 from training.detector.photos import Photos
-from training.detector.scoring import evaluate
+from training.detector.scoring import evaluate, kept_scores
 from training.detector.train import Settings, train
 
 VERSION = 1
@@ -79,14 +77,8 @@ def use_one_thread() -> None:
 def scores(run: Run, data: Path, out: Path) -> Scores:
     """The scores of a run: those in ``out``, or else new ones, which are kept there."""
     path = run.path(out, "ceiling" if run.arm.ceiling else run.arm.correction, ".json")
-    header = json.loads(json.dumps({"version": VERSION, "settings": asdict(run.settings)}))
-    if not path.exists():
-        found = (_ceiling if run.arm.ceiling else _ordinary)(run, data, out)
-        write_atomic(path, json.dumps({**header, "scores": found}).encode())
-    saved = json.loads(path.read_bytes())
-    if any(saved.get(key) != value for key, value in header.items()):
-        raise ValueError(f"{path} has another version or settings; choose another --out")
-    return saved["scores"]
+    find = _ceiling if run.arm.ceiling else _ordinary
+    return kept_scores(path, VERSION, run.settings, lambda: find(run, data, out))
 
 
 def _ordinary(run: Run, data: Path, out: Path) -> Scores:

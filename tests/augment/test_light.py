@@ -46,6 +46,19 @@ def test_light_multiplies_linear_values(colour):
     assert_close(found.numpy(), expected, rtol=0, atol=1e-5)
 
 
+def test_under_one_wavelength_surfaces_differ_in_brightness_alone():
+    image, red = images()[0], [1.0, 0.0, 0.0]
+    found = with_draw(image, colors=[[1.0, 1e-9, 1e-9], red], narrowness=1.0)
+    assert_close(found, image * torch.tensor(red).view(3, 1, 1), rtol=0, atol=1e-4)
+    found = F.convert(
+        with_draw(image, colors=[[1.0, 0.5, 0.25], red], narrowness=1.0), "srgb", "linear"
+    )
+    seen = torch.einsum(
+        "c,chw->hw", torch.tensor([4, 2, 1]) / 7, F.convert(image, "srgb", "linear")
+    )
+    assert_close(found, seen * torch.tensor([1.0, 0.5, 0.25]).view(3, 1, 1), rtol=0, atol=1e-4)
+
+
 def test_its_lamp_is_that_of_random_white_balance():
     image, camera = images()[0], torchcc.RandomWhiteBalance(3000, exposure=0, shoulder=0.5)
     params = camera.draw(image)

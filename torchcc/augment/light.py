@@ -1,6 +1,6 @@
 """Any light, and any camera: the one augmentation to train with.
 
-The ranges were chosen on the tuning domains of ``benchmarks.lights``.
+``training.light`` measures what each range is worth on the tuning domains.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
 from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT, lamp_matrix
 from torchcc.colorimetry.temperature import D65_TEMPERATURE, MAX_TEMPERATURE, MIN_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
+from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
@@ -29,12 +30,15 @@ _CELLS = 32  # along each side of the map, which is what a shadow's edge can be 
 # The share of scenes whose first light has any hue. Fewer cost accuracy under red or green light,
 # and more cost it where colour decides the class. The second light is then mostly a white lamp.
 _COLORED, _BOTH_COLORED = 0.22, 0.4
-_MILD_CHROMA, _WILD_CHROMA = 0.12, 4.0  # at most, as the log of one channel over the other two
-_EXPOSURE = (-0.3, 1.1)  # stops. It leans up, as clipping is what no normalization undoes
-_DIM, _DIM_STOPS, _COLORED_STOPS = 0.4, 3.5, 3.0  # the share that is dimmed too, and by how much
-_UNEVEN, _UNEVEN_STOPS, _SHARPNESS = 0.45, 1.5, 8.0  # the share with two lights; how they differ
-_SHOULDER, _FLARE, _SATURATION, _MIDTONES = 0.6, 0.012, 0.25, 0.25
-_BLACK, _NOISE = 0.009, 0.005  # in full light; each stop of dimness adds two thirds as much
+_MILD_CHROMA, _WILD_CHROMA = 0.08, 5.0  # at most, as the log of one channel over the other two
+# A coloured LED has a narrow spectrum, under which surfaces lose their own colours. They lose up to
+# this share, from this chroma on.
+_NARROW, _NARROW_CHROMA = 0.6, 2.0
+_EXPOSURE = (0.1, 1.5)  # stops. It leans up, as clipping is what no normalization undoes
+_DIM, _DIM_STOPS, _COLORED_STOPS = 0.4, 4.0, 3.0  # the share that is dimmed too, and by how much
+_UNEVEN, _UNEVEN_STOPS, _SHARPNESS = 0.7, 2.2, 8.0  # the share with two lights; how they differ
+_SHOULDER, _FLARE, _SATURATION, _MIDTONES = 0.6, 0.004, 0.12, 0.15
+_BLACK, _NOISE = 0.009, 0.0035  # in full light; each stop of dimness adds two thirds as much
 
 _TURNS = tuple(2 * math.pi * channel / 3 for channel in range(3))
 
@@ -43,7 +47,7 @@ class RandomLight(RandomLayer):
     """Show a photograph under another light, as another camera would record it.
 
     Every image gets a lamp or a wrong balance, an exposure, and a camera's flare, saturation and
-    contrast. Some are also dim and noisy, some have a shadow or a second light, and one in five is
+    contrast. Some are also dim and noisy, most have a shadow or a second light, and one in five is
     under strongly coloured light. Train with it, and with :class:`NormalizeLight` in the model.
 
     Each of the first five options is a factor from 0, for none of it, to 2.
@@ -111,7 +115,8 @@ class RandomLight(RandomLayer):
         wild = torch.stack([colored, colored & (drawn["both colored"] < _BOTH_COLORED)], -1)
         chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
         colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
-        colors = 2 * colors / (colors.mean(-1, keepdim=True) + colors.amax(-1, keepdim=True))
+        colors = colors / colors.amax(-1, keepdim=True)
+        narrow = (1.5 * chromas[..., 0] / _NARROW_CHROMA).clamp(max=1.0) * colored
         deepest = torch.where(colored, _COLORED_STOPS, _DIM_STOPS * drawn["dim"].clamp(min=0.0))
         stops = drawn["depth"] * deepest
         grain = 1 + stops / 1.5
@@ -121,6 +126,7 @@ class RandomLight(RandomLayer):
             "phosphors": phosphors,
             "exposure": drawn["exposure"] - stops,
             "colors": colors,
+            "narrowness": drawn["narrowness"] * narrow,
             "second_share": (drawn["uneven"] < _UNEVEN) * min(1.0, self.strength * self.unevenness),
             "map": wave_weights(waves) * drawn["sharpness"][..., None, None],
             "flare": drawn["flare root"] ** 3,
@@ -134,7 +140,7 @@ class RandomLight(RandomLayer):
         params = {key: as_float(value, image) for key, value in params.items() if key != "apply"}
         # The exposure is in the gains, so that it dims the flare too.
         lamp = {**params, "exposure": constant(0.0, image).expand_as(params["tint"])}
-        matrix = lamp_matrix(self.lights, lamp, self.space, image)
+        matrix = _narrowed(lamp_matrix(self.lights, lamp, self.space, image), params)
         camera = torch.stack([params[name] for name in CAMERA], -1)
         encoded = self.space.encoded
         clip = encoded if self.clip is None else bool(self.clip)
@@ -161,6 +167,7 @@ def _single_ranges(
     return {
         "colored": share,
         "both colored": share,
+        "narrowness": (0.0, _NARROW),
         "exposure": (_EXPOSURE[0] * dimness, _EXPOSURE[1] * dimness),
         "dim": (1 - 1 / _DIM, 1.0),  # below 0 it is not dimmed
         "depth": (0.0, dimness),
@@ -178,6 +185,13 @@ def _single_ranges(
         "noise root": (0.0, math.sqrt(_NOISE * dimness)),
         "seed": share,
     }
+
+
+def _narrowed(matrix: Tensor, params: Params) -> Tensor:
+    """``matrix``, after which every channel partly shows what the first light's own color sees."""
+    color = params["colors"][..., :1, :]
+    seen = matmul(color / color.sum(-1, keepdim=True), matrix)
+    return torch.lerp(matrix, seen, params["narrowness"][..., None, None])
 
 
 def _gains(params: Params) -> Tensor:

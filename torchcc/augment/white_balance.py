@@ -16,7 +16,7 @@ from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.spaces import SPACES, ColorSpace, Matrix, Space, conversion, get_space
-from torchcc.core.tensors import as_float, constant
+from torchcc.core.tensors import as_float, constant, shared
 
 TEMPERATURE, TINT, SENSOR = (2500.0, 20000.0), (-0.01, 0.01), (0.4, 1.1)
 
@@ -125,12 +125,18 @@ def lamp_matrix(lights: Lights, params: Params, space: ColorSpace, like: Tensor)
     to_sensor = to_sensor.lerp(constant(_RELIT, like), lamp)
     change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
     change = change + matmul(identity + change, lamp * _phosphor_shift(params, like))
-    if space.to_xyz != (srgb := SPACES["linear"]).to_xyz:
-        to_srgb, from_srgb = (
-            constant(conversion(*x), like) for x in ((space, srgb), (srgb, space))
-        )
+    if space.to_xyz != SPACES["linear"].to_xyz:
+        to_srgb, from_srgb = shared(_conversions, like, space, change.dtype).unbind()
         change = matmul(from_srgb, matmul(change, to_srgb))
     return identity + change
+
+
+def _conversions(space: ColorSpace, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """To linear sRGB, and back."""
+    srgb = SPACES["linear"]
+    return torch.tensor(
+        [conversion(space, srgb), conversion(srgb, space)], dtype=dtype, device=device
+    )
 
 
 def _phosphor_shift(params: Params, like: Tensor) -> Tensor:

@@ -1,13 +1,14 @@
 """Making a model's input the same under any light.
 
-The constants were chosen on the tuning domains of ``benchmarks.lights``. Models are trained behind
-them, so they never change once released.
+``training.light`` measures what each constant is worth on the tuning domains. Models are trained
+behind them, so they never change once released.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -32,21 +33,22 @@ def _blur(rate: float) -> tuple[tuple[float, ...], ...]:
     return tuple(tuple(weight / sum(row) for weight in row) for row in rows)
 
 
-# A cell looks around for the light's colour with a deviation of 0.2 of the picture's side, and for
-# its level and the contrast with 0.15. Long tails make the scale matter less than a Gaussian's do.
-_RATES = tuple(math.sqrt(2) / (deviation * CELLS) for deviation in (0.2, 0.15))
+# How far a cell looks for the light's colour and level, and for the contrast: a deviation, as a
+# share of the picture's side. Long tails make the scale matter less than a Gaussian's do.
+_LIGHT_REACH, _CONTRAST_REACH = 0.16, 0.11
+_RATES = tuple(math.sqrt(2) / (reach * CELLS) for reach in (_LIGHT_REACH, _CONTRAST_REACH))
 _WIDE, _NARROW = map(_blur, _RATES)
 
 _CODE = 1 / 255  # added to a cell's values, so that a black one has no colour
-_OBJECT_CHROMA = 0.35  # a cell this far from the light's colour has a quarter of a vote
+_OBJECT_CHROMA = 0.55  # a cell this far from the light's colour has a quarter of a vote
 _BLACK, _DARK = 1e-3, 0.05  # a black one has the ratio of these, and one at the second has half
-_GLOBAL_SHARE = 0.05  # of the votes at each cell, those that come evenly from the whole picture
+_GLOBAL_SHARE = 0.08  # of the votes at each cell, those that come evenly from the whole picture
 
 # A channel is never taken for weaker than this share of the level, plus this value. So a trace of
 # a strong cast remains; removing it all did no better on the tuning domains.
-_LEAST_SHARE, _LEAST_VALUE = 0.08, 0.015
+_LEAST_SHARE, _LEAST_VALUE = 0.06, 0.015
 
-_STRETCH, _CENTER = 1.2, -0.2  # the deviation and the mean that go into the sigmoid
+_STRETCH, _CENTER = 1.1, -0.45  # the deviation and the mean that go into the sigmoid
 _LEAST_CONTRAST = 0.15  # as a share of the level; a flatter part is not stretched further
 # Where cells differ by less than the first value, the picture may be noise alone, and its
 # deviation is taken to be at least the second.
@@ -118,23 +120,18 @@ class NormalizeLight(Layer):
 def _gains_and_offset(cells: Tensor) -> Tensor:
     """From the result of :func:`measure_cells` to three gains and an offset, ``(..., 4, G, G)``."""
     sums, squares, weight = cells.split((3, 3, 1), -3)
-    narrow = constant(_NARROW, sums)
-    nearby = _blurred(weight, narrow).clamp(min=1e-12)
-
-    def local(weighted: Tensor) -> Tensor:
-        return _blurred(weighted, narrow) / nearby
-
+    wide, narrow = (_local_mean(weight, constant(blur, sums)) for blur in (_WIDE, _NARROW))
     colors = sums / weight.clamp(min=1e-6)
     gray = colors.mean(-3, keepdim=True)
-    level = local(weight * gray)
+    level = wide(weight * gray)
     light = _light_color(colors, gray, weight)
     gains = (1 + _LEAST_SHARE) / ((light + _LEAST_SHARE) * level + _LEAST_VALUE)
 
     gained = sums * gains
-    mean = local(gained.mean(-3, keepdim=True))
+    mean = narrow(gained.mean(-3, keepdim=True))
     apart = squares * gains.square() - mean * (2 * gained - mean * weight)
-    variance = local(apart.mean(-3, keepdim=True)).clamp(min=0.0)
-    structure = (local(weight * gray.square()) - level.square()).clamp(min=0.0)
+    variance = narrow(apart.mean(-3, keepdim=True)).clamp(min=0.0)
+    structure = (wide(weight * gray.square()) - level.square()).clamp(min=0.0)
     noise = (_NOISE / (level + _LEAST_VALUE)).square() * _STRUCTURE**2 / (structure + _STRUCTURE**2)
     stretch = _STRETCH * (variance + noise + _LEAST_CONTRAST**2).rsqrt()
     return torch.cat([gains * stretch, _CENTER - mean * stretch], -3)
@@ -158,6 +155,12 @@ def _light_color(colors: Tensor, gray: Tensor, weight: Tensor) -> Tensor:
         votes = votes.clamp(min=1e-12)
         light = found = votes / votes.mean(-3, keepdim=True)
     return found
+
+
+def _local_mean(weight: Tensor, blur: Tensor) -> Callable[[Tensor], Tensor]:
+    """From the cells' values, times their ``weight``, to the mean around each."""
+    nearby = _blurred(weight, blur).clamp(min=1e-12)
+    return lambda weighted: _blurred(weighted, blur) / nearby
 
 
 def _blurred(cells: Tensor, weights: Tensor) -> Tensor:

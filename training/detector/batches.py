@@ -6,7 +6,6 @@ differ in colour handling still see the same crops.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,7 +15,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate, pad
 from torch.utils.data import Dataset
 
-from training.detector.photos import Photos
+from training.detector.photos import Photos, stacks
 
 Target = dict[str, Tensor]
 Crop = int | tuple[int, int]  # a side, or height and width
@@ -54,8 +53,7 @@ class Batches(Dataset[tuple[Tensor, list[Target]]]):
         if self.colors is not None:
             torch.default_generator.manual_seed(step_seed(self.seed, step, self.rank))
         if self.colors is not None and self.whole:
-            groups = itertools.groupby(images, lambda image: image.shape)
-            images = tuple(x for _, alike in groups for x in self.colors(torch.stack(list(alike))))
+            images = tuple(x for alike in stacks(images) for x in self.colors(alike))
         view = view_of_object if self.whole else random_view
         samples = [
             view(image, target, self.crop, np.random.default_rng([self.seed, position, 2]))

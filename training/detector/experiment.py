@@ -6,7 +6,6 @@ Finished runs and their scores are kept in the output folder, so the command can
 from __future__ import annotations
 
 import functools
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -19,7 +18,7 @@ from torchcc.io.atomic import write_atomic
 from training.detector import cubes, report
 from training.detector.conditions import conditions
 from training.detector.report import Results, Runs
-from training.detector.scoring import evaluate
+from training.detector.scoring import evaluate, kept_scores
 from training.detector.train import Settings, train
 
 VERSION = 1
@@ -60,19 +59,14 @@ class Experiment:
 
     def _scores(self, settings: Settings, split: str) -> dict[str, dict[str, float]]:
         path = self.out / f"{run_name(settings)}.{split}.json"
-        header = {"version": VERSION, "settings": vars(settings)}
-        if path.exists():
-            saved = json.loads(path.read_bytes())
-            if any(saved.get(key) != value for key, value in header.items()):
-                raise ValueError(f"{path} has another version or settings; choose another --out")
-            return saved["scores"]
+        return kept_scores(path, VERSION, settings, lambda: self._train_and_score(settings, split))
+
+    def _train_and_score(self, settings: Settings, split: str) -> dict[str, dict[str, float]]:
         calibrated = settings.normalize == CHART
         settings = replace(settings, normalize="none") if calibrated else settings
         model = train(self.photos, settings, self.out / f"{run_name(settings)}.safetensors")
         sets = self.conditions(split, calibrated)
-        scores = {key: evaluate(model, photos)._asdict() for key, photos in sets.items()}
-        write_atomic(path, json.dumps({**header, "scores": scores}).encode())
-        return scores
+        return {key: evaluate(model, photos)._asdict() for key, photos in sets.items()}
 
 
 def run_name(settings: Settings) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import torch
@@ -52,3 +53,8 @@ class Photos:
         """The same objects in other pixels, such as those under another light."""
         photos = [replace(one, source=new) for one, new in zip(self.photos, images, strict=True)]
         return Photos(photos, self.classes, self.size)
+
+
+def stacks(images: Iterable[Tensor]) -> Iterator[Tensor]:
+    """The images in order, with neighbours of one size as a batch."""
+    return (torch.stack([*alike]) for _, alike in itertools.groupby(images, lambda x: x.shape))

@@ -42,7 +42,7 @@ def table(results: Sequence[Results]) -> str:
     """Markdown: mean and standard deviation over seeds."""
     heads = ["Arm", "`--augment`", "`--normalize`", "Validation", "Clean", "Lamps", "Kept, %"]
     heads += ["Worst lamp", "rubyrizz", "Clean, COCO AP", "Lamps, COCO AP"]
-    rows = [heads, ["---"] * 3 + ["---:"] * (len(heads) - 3)]
+    rows = []
     for one in results:
         clean, lamps = scores(one.runs, ["clean"]), scores(one.runs, LAMPS["test"])
         columns = [clean, lamps, 100 * lamps / clean.clip(min=1e-9), lamps.min(1, keepdims=True)]
@@ -50,7 +50,13 @@ def table(results: Sequence[Results]) -> str:
         columns += [scores(one.runs, group, "ap") for group in (["clean"], LAMPS["test"])]
         cells = [f"{x.mean():.1f} ± {x.mean(1).std(ddof=1):.1f}" for x in columns]
         rows.append([one.arm, one.augment, one.normalize, f"{one.merit:.1f}", *cells])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    return markdown(heads, rows, 3)
+
+
+def markdown(heads: Sequence[str], rows: Sequence[Sequence[str]], names: int = 1) -> str:
+    """A table whose first columns hold ``names``, and the others numbers."""
+    lines = [heads, ["---"] * names + ["---:"] * (len(heads) - names), *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def plot(results: Sequence[Results], path: Path) -> None:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import io
-import itertools
+import json
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -13,7 +16,8 @@ from pycocotools.cocoeval import COCOeval
 from torch import Tensor, nn
 from torchvision.ops import box_convert
 
-from training.detector.photos import Photos
+from torchcc.io.atomic import write_atomic
+from training.detector.photos import Photos, stacks
 
 
 class Score(NamedTuple):
@@ -21,6 +25,17 @@ class Score(NamedTuple):
 
     ap50: float
     ap: float
+
+
+def kept_scores(path: Path, version: int, settings: Any, find: Callable[[], Any]) -> Any:
+    """The scores that are saved at ``path``. The first call finds them, and saves them there."""
+    header = json.loads(json.dumps({"version": version, "settings": asdict(settings)}))
+    if not path.exists():
+        write_atomic(path, json.dumps({**header, "scores": find()}).encode())
+    saved = json.loads(path.read_bytes())
+    if any(saved.get(key) != value for key, value in header.items()):
+        raise ValueError(f"{path} has another version or settings; choose another --out")
+    return saved["scores"]
 
 
 @torch.no_grad()
@@ -31,8 +46,8 @@ def evaluate(model: nn.Module, photos: Photos, batch: int = 8) -> Score:
     for first in range(0, len(photos), batch):
         samples = [photos[i] for i in range(first, min(first + batch, len(photos)))]
         targets += [target for _, target in samples]
-        for _, alike in itertools.groupby((image for image, _ in samples), lambda x: x.shape):
-            detections += model(torch.stack(list(alike)).to(device) / 255)
+        for images in stacks(image for image, _ in samples):
+            detections += model(images.to(device) / 255)
     return score(targets, detections, len(photos.classes))
 
 

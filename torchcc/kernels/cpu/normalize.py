@@ -48,13 +48,14 @@ def gains_and_offset(
         light = votes / _mean(votes)
 
     nearby = np.maximum(narrow @ weight @ narrow.T, 1e-12)
-    level = narrow @ (weight * gray) @ narrow.T / nearby
+    around = np.maximum(wide @ weight @ wide.T, 1e-12)
+    level = wide @ (weight * gray) @ wide.T / around
     gains = (1 + least[0]) / ((light + least[0]) * level + least[1])
     gained = sums * gains
     mean = narrow @ _mean(gained) @ narrow.T / nearby
     apart = _mean(squares * gains * gains - mean * (2 * gained - mean * weight))
     variance = np.maximum(narrow @ apart @ narrow.T / nearby, 0)
-    structure = np.maximum(narrow @ (weight * gray * gray) @ narrow.T / nearby - level * level, 0)
+    structure = np.maximum(wide @ (weight * gray * gray) @ wide.T / around - level * level, 0)
     deviation, center, least_structure, most_noise = stretching
     noise = np.square(most_noise / (level + least[1])) / (1 + structure / least_structure**2)
     stretch = deviation / np.sqrt(variance + noise + least[2] ** 2)

@@ -54,7 +54,8 @@ def _build_grid(
     light = _light_color((sums[0] * scale, sums[1] * scale, sums[2] * scale), weight, wide, voting)
 
     nearby = tl.maximum(_blurred(weight, narrow), 1e-12)
-    level = _blurred(weight * gray, narrow) / nearby
+    around = tl.maximum(_blurred(weight, wide), 1e-12)
+    level = _blurred(weight * gray, wide) / around
     gains = (
         (1 + least[0]) / ((light[0] + least[0]) * level + least[1]),
         (1 + least[0]) / ((light[1] + least[0]) * level + least[1]),
@@ -66,7 +67,7 @@ def _build_grid(
     for c in tl.static_range(3):
         apart += tl.load(cells + (3 + c) * size) * gains[c] * gains[c] / 3
     variance = tl.maximum(_blurred(apart, narrow) / nearby, 0.0)
-    structure = tl.maximum(_blurred(weight * gray * gray, narrow) / nearby - level * level, 0.0)
+    structure = tl.maximum(_blurred(weight * gray * gray, wide) / around - level * level, 0.0)
     noise = stretching[3] / (level + least[1])
     noise = noise * noise / (1 + structure / (stretching[2] * stretching[2]))
     stretch = stretching[0] / tl.sqrt(variance + noise + least[2] * least[2])
