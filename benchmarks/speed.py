@@ -32,6 +32,11 @@ PARTS = ("targets", "sizes", "loader", "scaling", "startup")
 MOST_RIVAL_PIXELS = 2048 * 2048 * 4  # of a batch; kornia's backward holds a dozen copies of it
 
 
+WORKERS = """import torch
+each = lambda _: torchcc.WhiteBalance()(image).shape
+list(torch.utils.data.DataLoader(range(8), num_workers=8, collate_fn=each))"""
+
+
 def use_threads(count: int) -> None:
     import cv2
 
@@ -165,17 +170,19 @@ def scaling(_: argparse.Namespace) -> None:
 
 
 def startup(_: argparse.Namespace) -> None:
-    """Whole processes, with no kernel cached. They take turns, and the first round is left out."""
+    """Whole processes, with no kernel cached. They take turns, and each has its best of three."""
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(rivals.photograph(2000, 1500)).save(Path(folder, "photo.jpg"))
         balance = ["-m", "torchcc", "balance", "photo.jpg", "out.jpg", "--overwrite"]
-        first_call = "torchcc.WhiteBalance()(torchcc.io.read_image('photo.jpg').pixels)"
+        start = "import torchcc; image = torchcc.io.read_rgb('photo.jpg'); "
+        pair = "torchcc.NormalizeLight()(torchcc.RandomLight()(image))"
         commands = {
             "`import torch`": ["-c", "import torch"],
             "`torchcc --help`": ["-m", "torchcc", "--help"],
             "`torchcc balance` on one 3 MP JPEG": balance,
             "`import torchcc`": ["-c", "import torchcc"],
-            "A first `WhiteBalance()` in Python": ["-c", f"import torchcc; {first_call}"],
+            "A first `RandomLight()` and `NormalizeLight()`": ["-c", start + pair],
+            "A first `WhiteBalance()`": ["-c", start + "torchcc.WhiteBalance()(image)"],
         }
 
         def seconds(arguments: list[str], cache: str) -> float:
@@ -184,11 +191,15 @@ def startup(_: argparse.Namespace) -> None:
             subprocess.run(command, cwd=folder, env=variables, check=True, capture_output=True)
             return time.perf_counter() - start
 
-        rounds = [[seconds(one, f"cache{i}") for one in commands.values()] for i in range(4)]
-        times = dict(zip(commands, np.median(rounds[1:], 0), strict=True))
-        again = [seconds([*commands.values()][-1], "cache0") for _run in range(3)]
+        rounds = [
+            [seconds(x, f"{i}-{j}") for j, x in enumerate(commands.values())] for i in range(3)
+        ]
+        times = dict(zip(commands, np.min(rounds, 0), strict=True))
+        last, warm = [*commands.values()][-1], f"0-{len(commands) - 1}"
+        times["The same, with the kernels cached"] = min(seconds(last, warm) for _run in range(3))
+        times["The same, in each of eight forked workers"] = seconds(["-c", start + WORKERS], warm)
     table("Process", "Seconds", "Over `import torch`")
-    for name, one in {**times, "The same, with the kernels cached": np.median(again)}.items():
+    for name, one in times.items():
         row(name, f"{one:.1f}", f"{one / times['`import torch`']:.2f}")
 
 

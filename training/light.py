@@ -1,9 +1,9 @@
 """What each constant of the two light layers is worth: ``python -m training.light DATA``.
 
-Seeds differ by more than most constants matter, so changing one at a time finds little. Here each of
-32 runs puts every constant at a low or a high value, by the rows of a Hadamard matrix, and so each
-effect is a mean over all the runs. Columns that no constant uses show the noise. Only tuning domains
-are scored. It takes about an hour of one core, and resumes if interrupted.
+Seeds differ by more than most constants matter, so changing one at a time finds little. Here each
+of 32 runs puts every constant at a low or a high value, by the rows of a Hadamard matrix, so each
+effect is a mean over all the runs. Columns that no constant uses show the noise. Only tuning
+domains are scored. It takes about an hour of one core, and resumes if interrupted.
 """
 
 from __future__ import annotations

@@ -4,10 +4,14 @@ Fake tensors have no values. They fail when devices are mixed, and when Python r
 on a GPU would make the host wait.
 """
 
+import traceback
+
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
+from torch.overrides import TorchFunctionMode
 from torch.testing import assert_close
+from torch.utils._pytree import tree_leaves
 
 import torchcc
 from tests.contract.table import images
@@ -30,6 +34,63 @@ def test_fake_cuda(row):
         got = row.call(operation, *(x.to("cuda") for x in arguments))
     assert all(x.is_cuda for x in got)
     assert [(x.shape, x.dtype) for x in got] == [(x.shape, x.dtype) for x in expected]
+
+
+class HostCopies(TorchFunctionMode):
+    """Notes each copy from the host, which would wait for the stream and break a CUDA graph."""
+
+    def __init__(self):
+        super().__init__()
+        self.places = []
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        result = function(*args, **(kwargs or {}))
+        name, given = getattr(function, "__name__", ""), tree_leaves((args, kwargs))
+        tensors = [x for x in given if isinstance(x, torch.Tensor)]
+        # A single number on the CPU is passed along with the launch, unless it is moved itself.
+        moves = name in ("to", "copy_", "as_tensor")
+        reads_host = any(x.is_cpu and (moves or x.ndim > 0) for x in tensors)
+        is_made = name in ("tensor", "new_tensor") or (name == "as_tensor" and not tensors)
+        if isinstance(result, torch.Tensor) and result.is_meta and (reads_host or is_made):
+            self.places.append(
+                [f"{x.filename}:{x.lineno}" for x in traceback.extract_stack()[-4:-1]]
+            )
+        return result
+
+
+def host_copies(call):
+    call()  # the first call copies constants
+    with HostCopies() as mode:
+        call()
+    return mode.places
+
+
+@for_rows("image", "measure")
+def test_a_warm_call_copies_nothing_from_the_host(row):
+    operation = row.make().to("meta") if is_layer(row) else row.make()
+    for module in operation.modules() if is_layer(row) else ():
+        for name in getattr(module, "_constants", ()):  # which the meta device leaves on the CPU
+            setattr(module, name, getattr(module, name).to("meta"))
+    arguments = [x.to("meta") for x in row.arguments()]
+    assert host_copies(lambda: row.call(operation, *arguments)) == []
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: torchcc.WhiteBalance(strength=0.5),
+        lambda: torchcc.WhiteBalance("learned", padding=114),
+        lambda: torchcc.WhiteBalance("gray-world", adaptation="linear-model", strength=0.5).to(
+            "meta"
+        ),
+        lambda: torchcc.ColorTransfer(images()[0], rho=0.5, theta=20.0).to("meta"),
+        lambda: torchcc.RandomLight(space="display-p3"),
+    ],
+)
+def test_nor_does_one_with_plain_numbers_or_with_weights_left_on_the_cpu(make):
+    layer, batch = make(), images().to("meta")
+    assert host_copies(lambda: layer(batch)) == []
+    assert len(host_copies(lambda: torch.ones(3).to("meta") + batch.new_tensor(1.0))) == 2
 
 
 def test_fake_cuda_video_and_attach():

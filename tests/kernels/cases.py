@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 from torchcc.core.pixels import lookup
 from torchcc.kernels import dispatch
 
+needs_kernels = pytest.mark.skipif(not dispatch.ALLOWED, reason="TORCHCC_NO_KERNELS is set")
+
 WHITE = {torch.uint8: 255, torch.uint16: 65535, torch.float32: 1}
 LAYOUTS = {
     "planar": lambda x: x,
@@ -41,6 +43,8 @@ def random_matrices(diagonal):
 @contextlib.contextmanager
 def kernels_of(backend):
     """CPU tensors take numba's kernels, Triton's in its interpreter, or none."""
+    if backend != "torch" and not dispatch.ALLOWED:
+        pytest.skip("TORCHCC_NO_KERNELS is set")
     if backend == "triton" and not (
         importlib.util.find_spec("triton") and os.environ.get("TRITON_INTERPRET")
     ):

@@ -1,21 +1,28 @@
 """The conditions that the numba kernels must survive."""
 
+import gc
 import multiprocessing
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest import mock
 
+import numba
 import pytest
 import torch
 
 import torchcc.functional as F
-from tests.kernels.cases import LAYOUTS, WHITE
-from torchcc.kernels import dispatch
-from torchcc.kernels.cpu import threads
+from tests.kernels.cases import LAYOUTS, WHITE, needs_kernels
+from torchcc.kernels import dispatch, notices
+from torchcc.kernels.cpu import jit, threads, waiting
 from torchcc.kernels.cpu.pixels import lookup
+
+pytestmark = needs_kernels
 
 
 @pytest.fixture
@@ -79,7 +86,7 @@ heavy &= set(sys.modules)
 assert not heavy, heavy
 from torchcc.core import algebra
 from torchcc.kernels.cpu import pca
-assert type(pca.diagonalize._cache).__name__ == "NullCache"
+assert pca.diagonalize._cache.folder is None
 assert algebra.eigh(torch.diag(torch.tensor([1.0, 4.0, 2.0])))[0].tolist() == [4, 2, 1]
 """,
         NUMBA_CACHE_LOCATOR_CLASSES="IPythonCacheLocator",
@@ -135,3 +142,84 @@ print(float(decode(np.float32(0.02))), len(decode.stats.cache_hits))
     assert value_and_hits() == pytest.approx([0.02 * 12.92, 0])
     edit(copy / "pixel_pass.py", "12.92", "10.00")
     assert value_and_hits() == pytest.approx([0.02 * 10, 0])
+
+
+BROKEN = {
+    "no compiler": "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'",
+    "numpy too new": "import numpy, torch, torchcc; numpy.__version__ = '9.0.0'",
+    "numba renamed": "import numba; del numba.core.caching.CompileResultCacheImpl",
+    "torch renamed": "import torch; del torch._C._functorch.is_legacy_batchedtensor",
+}
+
+
+@pytest.mark.parametrize("fault", BROKEN)
+def test_a_fault_beneath_us_costs_one_warning(fault):
+    run_python(f"""
+{BROKEN[fault]}
+import warnings
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always", UserWarning)
+    import torch, torchcc
+    for _ in range(2):
+        result = torchcc.NormalizeLight()(torch.full((3, 8, 8), 0.5))
+assert (result - torch.tensor(-0.45).sigmoid()).abs().max() < 1e-5
+assert len([x for x in caught if "torchcc" in str(x.message)]) == 1, [str(x) for x in caught]
+""")
+
+
+@pytest.fixture
+def new_kernel(tmp_path, monkeypatch):
+    """Makes the same kernel again, as each new process would. Its cache is in tmp_path."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(notices, "warned", set())
+    (source := tmp_path / "twice.py").write_text("def twice(x):\n    return 2 * x\n")
+    return lambda: jit.kernel(runpy.run_path(str(source), run_name=__name__)["twice"])
+
+
+def is_cached(kernel):
+    assert kernel(2) == 4
+    return bool(kernel.stats.cache_hits)
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_an_empty_cache_file_is_repaired(new_kernel, tmp_path, suffix):
+    assert not is_cached(new_kernel())
+    next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"")
+    with pytest.warns(UserWarning, match="is damaged") as caught:
+        assert not is_cached(new_kernel())
+    assert (len(caught), is_cached(new_kernel())) == (1, True)
+
+
+def test_a_full_disk_only_warns(new_kernel, monkeypatch):
+    monkeypatch.setattr(os, "replace", mock.Mock(side_effect=OSError(28, "No space left")))
+    with pytest.warns(UserWarning, match="cannot be saved.*No space left"):
+        assert not is_cached(new_kernel())
+    assert gc.isenabled()
+
+
+def test_only_a_miss_takes_the_lock(new_kernel, monkeypatch):
+    monkeypatch.setattr(waiting, "in_turn", lock := mock.Mock(wraps=waiting.in_turn))
+    assert (is_cached(new_kernel()), lock.call_count) == (False, 1)
+    assert (is_cached(new_kernel()), lock.call_count) == (True, 1)
+
+
+def test_another_users_cache_is_read(new_kernel, monkeypatch):
+    assert not is_cached(new_kernel())
+    monkeypatch.setattr(tempfile, "TemporaryFile", mock.Mock(side_effect=PermissionError))
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    kernel = new_kernel()
+    assert (kernel._cache.folder, is_cached(kernel)) == (None, True)
+
+
+@pytest.mark.compiler
+def test_after_the_warm_up_the_usual_layers_compile_nothing():
+    subprocess.run([sys.executable, "-m", "torchcc", "warm-up"], check=True)
+    run_python("""
+import torch, torchcc
+from torchcc.kernels.cpu import waiting
+waiting.announce = lambda _: exit("it compiles")
+codes = torch.randint(200, (2, 3, 50, 60), dtype=torch.uint8)
+layers = torchcc.WhiteBalance(), torchcc.RandomLight(), torchcc.NormalizeLight()
+for layer in (*layers, torchcc.ColorTransfer(codes)):
+    layer(codes), layer(codes / 255)
+""")

@@ -1,5 +1,6 @@
 """When the dispatch takes a kernel, and when the definition."""
 
+import importlib.util
 import sys
 import types
 from importlib.machinery import ModuleSpec
@@ -10,7 +11,8 @@ from torch._subclasses import FakeTensorMode
 
 import torchcc
 import torchcc.functional as F
-from torchcc.kernels import dispatch
+from tests.kernels.cases import needs_kernels
+from torchcc.kernels import dispatch, notices
 
 KERNEL, DEFINITION = 7, 1
 ONE = torch.ones(2)
@@ -23,6 +25,9 @@ def make(monkeypatch):
     module.__spec__ = ModuleSpec(module.__name__, None)
     module.scale = lambda x, other, *, factor: None if other == "uncovered" else factor * x
     monkeypatch.setitem(sys.modules, module.__name__, module)
+    monkeypatch.setattr(dispatch, "names", set())
+    monkeypatch.setattr(dispatch, "ALLOWED", True)
+    monkeypatch.setattr(dispatch, "enabled", True)
     return lambda name="probe.scale": dispatch.with_kernel(name, factor=KERNEL)(lambda x, _: 1 * x)
 
 
@@ -59,6 +64,28 @@ def test_a_missing_or_disabled_kernel_takes_the_definition(make, monkeypatch):
     assert make()(ONE, None)[0] == DEFINITION
 
 
+def test_every_name_that_a_definition_gives_has_its_kernels():
+    assert len(dispatch.names) > 15
+    assert [
+        name for name in dispatch.names if not dispatch.find("torchcc.kernels.cpu", name, {})
+    ] == []
+    if importlib.util.find_spec("triton"):
+        lacking = {name for name in dispatch.names if not dispatch.find(dispatch.GPU, name, {})}
+        assert lacking == {
+            *("lights.diagonal_from_table", "lights.diagonal_to_white", "pca.transfer_map"),
+            *(f"networks.{network}.light_from_samples" for network in ("learned", "photo")),
+        }
+
+
+def test_a_kernel_that_fails_gives_way_with_one_warning(make, monkeypatch):
+    monkeypatch.setattr(notices, "warned", set())
+    sys.modules["torchcc.kernels.cpu.probe"].scale = lambda *_, **__: 1 / 0
+    with pytest.warns(UserWarning, match=r"probe.scale failed \(ZeroDivisionError") as caught:
+        assert [make()(ONE, None)[0] for _ in range(2)] == [DEFINITION] * 2
+    assert len(caught) == 1
+
+
+@needs_kernels
 def test_everyday_calls_reach_every_kernel():
     served = set()
 

@@ -1,6 +1,7 @@
 """The Triton kernels: that they build, that they are checked before use, and what they save."""
 
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import torchcc.functional as F
 from benchmarks import launches
 from tests.contract.table import images
 from tests.kernels.cases import kernels_of
-from torchcc.kernels import dispatch
+from torchcc.kernels import dispatch, notices
 from torchcc.kernels.gpu import checking
 
 needs_triton = pytest.mark.skipif(not importlib.util.find_spec("triton"), reason="no Triton")
@@ -25,7 +26,7 @@ MATRIX = torch.tensor([[1.3, 0.1, 0.0], [0.0, 0.9, 0.1], [0.1, 0.0, 0.5]])
 
 @pytest.fixture
 def triton(monkeypatch):
-    monkeypatch.setattr(checking, "warned", set())
+    monkeypatch.setattr(notices, "warned", set())
     with kernels_of("triton"):
         yield importlib.import_module("torchcc.kernels.gpu.launch")
 
@@ -55,6 +56,23 @@ def test_they_build_for_real_gpus(target, dtype, some):
     assert {*some.split(), "_build_grid", "_normalize", "_relight", "_sum_cells"} <= set(
         result.stdout.split()
     )
+
+
+@needs_triton
+@pytest.mark.compiler
+def test_a_stream_of_sizes_and_the_check_take_one_variant_of_each_kernel():
+    environment = {k: v for k, v in os.environ.items() if k != "TRITON_INTERPRET"}
+    command = [sys.executable, "-W", "error::UserWarning", "-m", "tests.kernels.count_variants"]
+    printed = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
+    variants = json.loads(printed)
+    assert {"content_boxes", "_sample_grid", "apply", "_sum_block", "_relight"} <= variants.keys()
+    assert {name: count for name, count in variants.items() if count > 1} == {}
+
+
+def test_channels_a_gigabyte_apart_do_not_wrap(triton):
+    picture = (255 * images()[0]).byte()
+    view = torch.empty(2**31 + 4096, dtype=torch.uint8).as_strided(picture.shape, (2**30, 28, 1))
+    assert torch.equal(F.gray_world(view.copy_(picture)), F.gray_world(picture))
 
 
 @pytest.mark.parametrize(

@@ -155,8 +155,17 @@ def color_weights(weights: Values, colors: Tensor) -> Tensor:
 
 
 def _condition(colors: Tensor) -> Tensor:
-    # The product squares the condition number, so float32 would stop at about 3000.
-    wide = colors if colors.device.type == "mps" else colors.double()
-    values, _ = algebra.eigh(matmul(wide.transpose(-2, -1), wide))
-    ratio = values[..., 0] / values[..., 2].clamp(min=algebra.TINY)
-    return torch.where(values[..., 2] > 0, ratio.sqrt(), torch.inf).to(colors.dtype)
+    """The largest singular value of the colours, times that of their pseudo-inverse.
+
+    The smallest eigenvalue of their product with themselves would be lost to float32's rounding.
+    """
+    colors = divide(colors, colors.abs().amax((-2, -1), keepdim=True))
+    colors = algebra.triangle(colors)
+    undoing = lstsq(colors, eye(colors))
+    scale = undoing.abs().amax((-2, -1), keepdim=True)
+    both = torch.stack([colors.transpose(-2, -1), divide(undoing, scale)])
+    largest = algebra.eigh(matmul(both, both.transpose(-2, -1)))[0][..., 0]
+    has_full_rank = undoing.abs().amax(-1).amin(-1) > 0
+    return torch.where(
+        has_full_rank, (largest[0] * largest[1]).sqrt() * scale[..., 0, 0], torch.inf
+    )

@@ -149,9 +149,8 @@ def _light_color(colors: Tensor, gray: Tensor, weight: Tensor) -> Tensor:
     for _ in range(2):
         distance = (chroma - light).square().mean(-3, keepdim=True) / _OBJECT_CHROMA**2
         votes = chroma * (trust / (1 + distance).square())
-        votes = _blurred(votes, constant(_WIDE, votes)).add(
-            votes.mean((-2, -1), keepdim=True), alpha=_GLOBAL_SHARE
-        )
+        everywhere = _GLOBAL_SHARE * votes.mean((-2, -1), keepdim=True)
+        votes = _blurred(votes, constant(_WIDE, votes)) + everywhere
         votes = votes.clamp(min=1e-12)
         light = found = votes / votes.mean(-3, keepdim=True)
     return found

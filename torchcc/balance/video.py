@@ -12,6 +12,7 @@ from torchcc.core.algebra import divide, sqrt
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item
 from torchcc.core.containers.padding import Padding, find_fill, restore_fill
+from torchcc.core.encoding import from_float, widened
 from torchcc.core.images import check_image, with_type
 from torchcc.core.layer import Layer
 from torchcc.core.sampling import sample
@@ -74,9 +75,10 @@ class VideoWhiteBalance(Layer):
     def forward(
         self, frames: Tensor, state: Tensor | None = None, *, mask: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        pixels = check_image(frames)
+        stored = check_image(frames)
+        pixels = widened(stored)
         padding = self.padding or self.balance.padding
-        fill = None if padding is None else find_fill(pixels, padding)
+        fill = None if padding is None else find_fill(stored, padding)
         votes = Item(fill=fill).votes(mask, pixels)
         # The balance leaves out its own padding, and takes no mask for a known light.
         needs_votes = self.padding is not None and self.balance.estimator is not None
@@ -98,7 +100,9 @@ class VideoWhiteBalance(Layer):
         means = torch.stack(steady, -2) if steady else lights
         result = self.balance(pixels, illuminant=means[0] if pixels.ndim == 3 else means)
         result = result if fill is None else restore_fill(result, pixels, fill)
-        return with_type(result, frames), state
+        return with_type(
+            result if pixels is stored else from_float(result, stored.dtype), frames
+        ), state
 
     def _step(self, state: Tensor, light: Tensor, histogram: Tensor) -> Tensor:
         # The state holds a fading sum of unit lights. Its length does not matter to the balance,

@@ -18,6 +18,7 @@ from torchcc.cli.fit import fit
 from torchcc.cli.reflectance import reflectance
 from torchcc.cli.talking import say, showing_notices
 from torchcc.cli.transfer import transfer
+from torchcc.cli.warm_up import warm_up
 
 
 def _as_small_job(command: Callable[..., None]) -> Callable[..., None]:
@@ -34,8 +35,8 @@ def _as_small_job(command: Callable[..., None]) -> Callable[..., None]:
 
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (check, balance, chart, estimate, evaluate, fit, reflectance, transfer):
-    app.command(_command.__name__)(_as_small_job(_command))
+for _command in (check, balance, chart, estimate, evaluate, fit, reflectance, transfer, warm_up):
+    app.command(_command.__name__.replace("_", "-"))(_as_small_job(_command))
 
 
 @app.callback()

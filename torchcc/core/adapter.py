@@ -13,9 +13,10 @@ from torch import Tensor, nn
 from torchcc.core.checks import check_choice, check_number
 from torchcc.core.containers import find_images, replace_at
 from torchcc.core.containers.padding import BLACK, find_fill
-from torchcc.core.encoding import WHITE_CODE
+from torchcc.core.encoding import WHITE_CODE, from_float, widened
 from torchcc.core.images import plain, select, with_layout, with_type
 from torchcc.core.layer import Layer
+from torchcc.core.planes import in_all_channels
 from torchcc.core.tensors import constant, work_dtype
 
 Order = Literal["rgb", "bgr"]
@@ -70,6 +71,11 @@ class Adapter(nn.Module):
             self.mean, self.std = _normalization(mean, std, self.white)
 
     def forward(self, image: Any, *rest: Any, **options: Any) -> Any:
+        if isinstance(image, Tensor) and not rest and not (self.mean or self._scales(image)):
+            values = widened(image)
+            if values is not image:
+                result = self.forward(values, **options)
+                return from_float(result, image.dtype) if result.shape == image.shape else result
         sample, pairs = self._to_pictures(image, rest)
         result = self.layer(*sample, **options)
         if isinstance(result, Tensor) and result.ndim < 3:  # such as a light
@@ -126,7 +132,7 @@ class Adapter(nn.Module):
         if self.mean is not None or self._scales(whole):
             result = self._to_stored(result, whole.dtype)
             if changed.shape == picture.shape:  # converting there and back would round them
-                same = self._reorder(changed == picture).all(-3, keepdim=True)
+                same = in_all_channels(changed == picture)
                 result = _keep(same, whole[..., :3, :, :], result)
         if whole.shape[-3] > 3:
             result = _with_further_channels(result, whole)

@@ -124,6 +124,16 @@ def lstsq(design: Tensor, target: Tensor) -> Tensor:
     return solution
 
 
+def triangle(design: Tensor) -> Tensor:
+    """``R (..., 3, 3)`` of ``design (..., N, 3) = Q R``, which has the same singular values."""
+    rows, rest = [], design
+    for k in range(3):
+        unit = direction(rest[..., k]).unsqueeze(-1)
+        rows.append((unit * rest).sum(-2))
+        rest = rest - unit * rows[-1].unsqueeze(-2)
+    return torch.stack(rows, -2) * (1 - constant(_EARLIER, design))
+
+
 def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
     """Eigenvalues, descending, and eigenvectors as columns, of a symmetric ``(..., 3, 3)``.
 
@@ -138,8 +148,9 @@ def eigh(matrix: Tensor) -> tuple[Tensor, Tensor]:
         change = matmul(vectors.transpose(-2, -1), matmul(zero, vectors))
         gap = values.unsqueeze(-2) - values.unsqueeze(-1)
         closest = _MIN_GAP * (values.abs().unsqueeze(-2) + values.abs().unsqueeze(-1) + 1e-3)
+        apart = (gap.square() + closest.square()).clamp(min=TINY)
         values = values + diagonal(change)
-        vectors = vectors + matmul(vectors, change * gap / (gap.square() + closest.square()))
+        vectors = vectors + matmul(vectors, change * gap / apart)
     return values * scale[..., 0], vectors
 
 
@@ -172,6 +183,6 @@ def _jacobi(matrix: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
             vectors = matmul(vectors, turn)
     values = diagonal(matrix)
     own, other = values.unsqueeze(-1), values.unsqueeze(-2)
-    ahead = (other > own) | ((other == own) & (constant(_EARLIER, matrix) > 0))
+    ahead = torch.logical_or(other > own, (other == own) & (constant(_EARLIER, matrix) > 0))
     order = (ahead.sum(-1, keepdim=True) == constant((0.0, 1.0, 2.0), matrix)).to(matrix.dtype)
     return matvec(order.transpose(-2, -1), values), matmul(vectors, order)

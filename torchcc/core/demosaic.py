@@ -19,7 +19,7 @@ from torchcc.core.encoding import WHITE_CODE
 from torchcc.core.images import plain
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import clip_to_range
-from torchcc.core.tensors import no_autocast, work_dtype
+from torchcc.core.tensors import beside, no_autocast, work_dtype
 
 # The paper's filters in eighths, by their upper left quarters. They give a pixel's own colour,
 # green, the colour that is left and right of a green pixel, and the one at a pixel's corners.
@@ -80,7 +80,7 @@ class Demosaic(Layer):
         # Mirroring keeps the pattern. The third line completes the last tile of an odd side.
         padded = pad(values.reshape(-1, 1, height, width), (2, 3, 2, 3), "reflect")
         with no_autocast(values):
-            tiles = conv2d(padded, self.filters.to(values), stride=2)
+            tiles = conv2d(padded, beside(self.filters, values), stride=2)
         rgb = pixel_shuffle(tiles, 2)[..., :height, :width]
         return clip_to_range(rgb).reshape(*mosaic.shape[:-3], 3, height, width)
 

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchcc.core.planes import power
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import Values, as_float, constant, work_dtype
+from torchcc.core.tensors import Values, as_float, constant, is_tracing, work_dtype
 from torchcc.kernels.pixel_pass import ENCODED_KNEE, GAMMA, LINEAR_KNEE, SCALE, SLOPE
 
 WHITE_CODE = {torch.uint8: 255.0, torch.uint16: 65535.0}
@@ -15,15 +16,16 @@ WHITE_CODE = {torch.uint8: 255.0, torch.uint16: 65535.0}
 
 def decode(values: Tensor) -> Tensor:
     """sRGB-encoded values to linear ones. The straight segment continues below zero."""
-    # Measured from white, so that 1 stays exactly 1. The clamp keeps the unused branch finite.
-    power = ((values.clamp(min=ENCODED_KNEE) - 1.0) / SCALE + 1.0) ** GAMMA
-    return torch.where(values <= ENCODED_KNEE, values / SLOPE, power)
+    # Measured from white, so that 1 stays exactly 1. Below the knee the curve falls under the line.
+    above = values.clamp(min=ENCODED_KNEE)
+    curved = power((above - 1.0) * (1 / SCALE) + 1.0, GAMMA)
+    return torch.maximum(values * (1 / SLOPE), curved + (values - above))
 
 
 def encode(values: Tensor) -> Tensor:
     """Linear values to sRGB-encoded ones. The straight segment continues below zero."""
-    power = (values.clamp(min=LINEAR_KNEE) ** (1 / GAMMA) - 1.0) * SCALE + 1.0
-    return torch.where(values <= LINEAR_KNEE, values * SLOPE, power)
+    curved = (power(values.clamp(min=LINEAR_KNEE), 1 / GAMMA) - 1.0) * SCALE + 1.0
+    return torch.minimum(values * SLOPE, curved)
 
 
 LINEAR_CODES = tuple(decode(torch.arange(256, dtype=torch.float64, device="cpu") / 255).tolist())
@@ -48,10 +50,17 @@ def to_float(values: Tensor) -> Tensor:
     return values.to(work_dtype(values))
 
 
+def widened(image: Tensor) -> Tensor:
+    """The image itself, but in a graph uint8 as floats: TensorRT has uint8 only at the two ends."""
+    return to_float(image) if image.dtype == torch.uint8 and is_tracing() else image
+
+
 def from_float(values: Tensor, dtype: torch.dtype) -> Tensor:
     """Values with white at 1 in ``dtype``; integers are clipped and rounded, and NaN is 0."""
     if dtype in WHITE_CODE:
-        values = (values.clamp(0.0, 1.0).nan_to_num(0.0) * WHITE_CODE[dtype]).round()
+        values = values.clamp(0.0, 1.0)
+        # In a graph the test for NaN costs as much as a curve, and integers have none to pass on.
+        values = ((values if is_tracing() else values.nan_to_num(0.0)) * WHITE_CODE[dtype]).round()
     elif dtype == torch.float16:
         values = values.clamp(-65504.0, 65504.0)
     return values.to(dtype)
@@ -64,7 +73,7 @@ def to_linear(values: Tensor, space: ColorSpace) -> Tensor:
 
 def read_linear(values: Tensor, encoded: bool) -> Tensor:
     """:func:`to_linear`, given only whether there is a curve. For uint8 it is one look-up."""
-    if encoded and values.dtype == torch.uint8:
+    if encoded and values.dtype == torch.uint8 and not is_tracing():
         return look_up(constant(LINEAR_CODES, values), values.to(torch.int32))
     return decode(to_float(values)) if encoded else to_float(values)
 

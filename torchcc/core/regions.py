@@ -11,6 +11,7 @@ from torchcc.core.checks import check_batch
 from torchcc.core.encoding import encode, to_linear
 from torchcc.core.images import check_image, plain
 from torchcc.core.pixels import bands
+from torchcc.core.planes import are_finite
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, work_dtype
 from torchcc.core.vision import is_tv
@@ -88,17 +89,23 @@ def finite_pixels(values: Tensor) -> tuple[Tensor, Tensor | None]:
         return values, None
     if is_readable(values) and math.isfinite(values.detach().sum(dtype=work_dtype(values))):
         return values, None
-    finite = (values.abs() < torch.inf).all(-3, keepdim=True)
+    finite = are_finite(values)
     return torch.where(finite, values, 0.0), finite
+
+
+def _finite_band(image: Tensor, rows: slice, space: ColorSpace) -> tuple[Tensor, Tensor | None]:
+    """Decoding comes first, so that a graph shares it with the pass."""
+    linear = to_linear(image[..., rows, :], space)
+    return finite_pixels(linear) if image.is_floating_point() else (linear, None)
 
 
 def _mask_sums(image: Tensor, masks: Tensor, space: ColorSpace) -> tuple[Tensor, Tensor]:
     sums, areas = [], []
     for rows in bands(image):
-        band, finite = finite_pixels(image[..., rows, :])
+        band, finite = _finite_band(image, rows, space)
         weights = masks[..., rows, :].to(work_dtype(image))
         weights = (weights if finite is None else weights * finite).transpose(-3, -2)
-        linear = to_linear(band, space).transpose(-3, -2).transpose(-2, -1)
+        linear = band.transpose(-3, -2).transpose(-2, -1)
         with no_autocast(image):  # a product for each row keeps float32 sums short
             sums.append((weights @ linear).sum(-3))
         areas.append(weights.sum((-3, -1)).expand(sums[-1].shape[:-1]))
@@ -124,8 +131,8 @@ def _box_sums(image: Tensor, boxes: Tensor, space: ColorSpace) -> tuple[Tensor, 
 
     sums, counted = [], []
     for rows in bands(image):
-        band, finite = finite_pixels(image[..., rows, :])
-        sums.append(total(to_linear(band, space), rows))
+        band, finite = _finite_band(image, rows, space)
+        sums.append(total(band, rows))
         if finite is None:
             counted.append((down[..., rows].sum(-1) * across.sum(-1)).expand(sums[-1].shape[:-1]))
         else:

@@ -57,6 +57,31 @@ def shared(make: Callable[..., Tensor], like: Tensor, *arguments: Hashable) -> T
     return found
 
 
+def beside(table: Tensor, like: Tensor) -> Tensor:
+    """:func:`as_float` for a table that hardly ever changes, and so goes to each device once."""
+    is_there = table.device == like.device or not may_share(like)
+    if is_there or table.is_inference() or table.requires_grad:
+        return as_float(table, like)
+    return shared(_moved, like, _Same(table), table._version, work_dtype(like))
+
+
+class _Same:
+    """A tensor as a key. It is kept alive, so that no other can take its address."""
+
+    def __init__(self, tensor: Tensor) -> None:
+        self.tensor = tensor
+
+    def __hash__(self) -> int:
+        return id(self.tensor)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.tensor is self.tensor
+
+
+def _moved(table: _Same, _: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    return table.tensor.to(device, dtype)
+
+
 def constant_result(function: Function) -> Function:
     """``torch.compiler.assume_constant_result``, without its import of the whole compiler."""
     vars(function)["_dynamo_marked_constant"] = True
@@ -79,7 +104,12 @@ def as_float(values: Values, like: Tensor | None = None) -> Tensor:
         return torch.stack([as_float(value, like) for value in values])
     if like is None:
         return torch.tensor(values, dtype=torch.float32)
-    return torch.tensor(values, dtype=work_dtype(like), device=like.device)
+    # Neither copies from the host in a warm call, which would wait for a GPU.
+    if isinstance(values, (int, float)):
+        return torch.full((), values, dtype=work_dtype(like), device=like.device)
+    if like.is_cpu or not isinstance(values, (list, tuple)):
+        return torch.tensor(values, dtype=work_dtype(like), device=like.device)
+    return constant(tuple(values), like).clone()
 
 
 def as_floats(*values: Values) -> list[Tensor]:

@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchcc.kernels.modes import is_intercepted, is_plain
+from torchcc.kernels.notices import warn_of_fallback
 
 Definition = TypeVar("Definition", bound=Callable[..., Any])
 
@@ -26,6 +27,8 @@ _SIMPLE = frozenset((type(None), bool, int, float, str))
 # For debugging, and where compiling at run time is unwelcome.
 ALLOWED = not os.environ.get("TORCHCC_NO_KERNELS")
 enabled = ALLOWED
+
+names: set[str] = set()  # that definitions have asked for
 
 # The kernel, or None, for each definition and device that has been called.
 loaded: dict[tuple[Any, torch.device], Callable[..., Any] | None] = {}
@@ -52,6 +55,7 @@ def with_kernel(name: str, **constants: Any) -> Callable[[Definition], Definitio
     The definition runs then, and also where the device has no such kernel, where a gradient is
     needed, and whenever torch traces or transforms the call.
     """
+    names.add(name)
 
     def decorate(definition: Definition) -> Definition:
         @functools.wraps(definition)
@@ -61,7 +65,15 @@ def with_kernel(name: str, **constants: Any) -> Callable[[Definition], Definitio
                     kernel = loaded[definition, device]
                 except KeyError:
                     kernel = loaded[definition, device] = _load(device, name, constants, definition)
-                if kernel is not None and (result := kernel(*arguments)) is not None:
+                try:
+                    if kernel is not None and (result := kernel(*arguments)) is not None:
+                        return result
+                except (MemoryError, torch.OutOfMemoryError, Warning):
+                    raise
+                except Exception as error:  # a compiler can raise anything
+                    result = definition(*arguments)  # which raises if the arguments are at fault
+                    loaded[definition, device] = None
+                    warn_of_fallback(device, f"the kernel {name} failed", error)
                     return result
             return definition(*arguments)
 
@@ -92,19 +104,22 @@ def _load(
     device: torch.device, name: str, constants: dict[str, Any], definition: Callable[..., Any]
 ) -> Callable[..., Any] | None:
     package = BACKENDS.get(device.type)
-    if package != GPU:
-        return None if package is None else _find(package, name, constants)
-    from torchcc.kernels.gpu import checking
-
-    try:
-        kernel = _find(package, name, constants) if importlib.util.find_spec("triton") else None
-    except Exception as error:  # a broken install of Triton can raise anything
-        checking.warn(device, "Triton cannot be loaded", error)
+    if package is None or (package == GPU and not importlib.util.find_spec("triton")):
         return None
-    return kernel and checking.Checked(name, kernel, definition, device)
+    try:
+        kernel = find(package, name, constants)
+    except Exception as error:  # a broken install can raise anything
+        warn_of_fallback(device, f"{'Triton' if package == GPU else 'numba'} cannot be used", error)
+        return None
+    if kernel is None or package != GPU:
+        return kernel
+    from torchcc.kernels.gpu.checking import Checked
+
+    return Checked(name, kernel, definition, device)
 
 
-def _find(package: str, name: str, constants: dict[str, Any]) -> Callable[..., Any] | None:
+def find(package: str, name: str, constants: dict[str, Any]) -> Callable[..., Any] | None:
+    """The kernel of that name in a package of ``BACKENDS``, if it has one."""
     *path, function = name.split(".")
     for part in path:
         package += f".{part}"

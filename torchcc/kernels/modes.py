@@ -2,18 +2,34 @@
 
 from __future__ import annotations
 
+import operator
+from collections.abc import Callable
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.autograd import forward_ad
 from torch.compiler import is_compiling
 
+from torchcc.kernels.notices import warn_of_fallback
+
 _PLAIN_TYPES = (Tensor, torch.nn.Parameter)
 
+
+def _private(path: str, otherwise: Callable[..., Any]) -> Any:
+    """One of torch's private names. If it is gone, every call is taken to be recorded."""
+    try:
+        return operator.attrgetter(path)(torch)
+    except AttributeError as error:
+        warn_of_fallback(torch.device("cpu"), "this version of torch is not known", error)
+        return otherwise
+
+
 # A layer asks these questions some twenty times a call, so they go straight to torch's C++.
-_is_jit_tracing = torch._C._is_tracing
-_dispatch_modes = torch._C._len_torch_dispatch_stack
-_is_transforming = torch._C._are_functorch_transforms_active
-_is_batched = torch._C._functorch.is_legacy_batchedtensor
+_is_jit_tracing = getattr(torch._C, "_is_tracing", torch.jit.is_tracing)
+_dispatch_modes = _private("_C._len_torch_dispatch_stack", lambda: 1)
+_is_transforming = _private("_C._are_functorch_transforms_active", lambda: True)
+_is_batched = _private("_C._functorch.is_legacy_batchedtensor", lambda _: True)
 
 
 def is_tracing() -> bool:
@@ -28,7 +44,7 @@ def is_intercepted() -> bool:
         or _is_jit_tracing()
         or _dispatch_modes() > 0
         or _is_transforming()
-        or forward_ad._current_level >= 0
+        or getattr(forward_ad, "_current_level", 0) >= 0
     )
 
 

@@ -14,6 +14,7 @@ from torch import Tensor
 from torchcc.core.algebra import cross, determinant, direction, eigh, length, matmul, matvec
 from torchcc.core.checks import check_batch
 from torchcc.core.pixels import apply_matrix, broadcast_image
+from torchcc.core.planes import any_along, blend
 from torchcc.core.tensors import Values, as_float, constant
 from torchcc.kernels.dispatch import with_kernel
 from torchcc.transfer import reinhard
@@ -44,14 +45,14 @@ def transfer_map(
     check_batch("reference", target.weight.shape, source.weight.shape)
     check_batch("rho", share.shape, source.weight.shape)
     # With no pixel to measure, or a black reference, the image stays as it is.
-    usable = (source.weight > 0) & (target.mean != 0).any(-1)
+    usable = (source.weight > 0) & any_along(target.mean != 0, -1)
     share = (share * usable).unsqueeze(-1)
 
     if method == "reinhard":
         start, end = source.log_mean, target.log_mean
         axes = constant(reinhard.AXES, like)
         spread, goal = (_spread_along(axes, x.log_covariance) for x in (source, target))
-        coloring = axes * torch.lerp(spread, goal, share).unsqueeze(-2)
+        coloring = axes * blend(spread, goal, share).unsqueeze(-2)
         signal = spread * start.mean(-1, keepdim=True).exp() / constant(reinhard.NOISE_GAINS, like)
     else:
         start, end = source.mean, target.mean
@@ -68,7 +69,7 @@ def transfer_map(
         noisy = ((TRUSTED - signal / noise) / (TRUSTED - 1)).clamp(0.0, 1.0)
         spread = spread + noisy * (length(coloring.transpose(-2, -1)) - spread).clamp(min=0.0)
     matrix = matmul(coloring / spread.unsqueeze(-2), axes.transpose(-2, -1))
-    return matrix, torch.lerp(start, end, share) - matvec(matrix, start)
+    return matrix, blend(start, end, share) - matvec(matrix, start)
 
 
 def apply_map(image: Tensor, matrix: Tensor, offset: Tensor, method: str, clip: bool) -> Tensor:
@@ -89,8 +90,8 @@ def _principal_coloring(
     if method == "pca":
         agreement = (axes * their_axes).sum(-2, keepdim=True)
         their_axes = torch.where(agreement < 0, -their_axes, their_axes)
-        blended = torch.lerp(variances, goals, share).sqrt().unsqueeze(-2)
-        return axes, spread, torch.lerp(axes, their_axes, share.unsqueeze(-1)) * blended
+        blended = blend(variances, goals, share).sqrt().unsqueeze(-2)
+        return axes, spread, blend(axes, their_axes, share.unsqueeze(-1)) * blended
 
     ours, theirs = axes * spread.unsqueeze(-2), their_axes * goals.sqrt().unsqueeze(-2)
     if method in ("ica", PAPERS_ICA):
@@ -101,7 +102,7 @@ def _principal_coloring(
     else:
         # This one moves the pixels least.
         rotation = _nearest_orthogonal(matmul(theirs.transpose(-2, -1), ours))
-    return axes, spread, torch.lerp(ours, matmul(theirs, rotation), share.unsqueeze(-1))
+    return axes, spread, blend(ours, matmul(theirs, rotation), share.unsqueeze(-1))
 
 
 def _oriented(axes: Tensor) -> Tensor:

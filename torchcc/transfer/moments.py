@@ -8,17 +8,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchcc.core.algebra import divide, eigh, eye
+from torchcc.core.algebra import divide, eigh
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import bands
 from torchcc.core.regions import finite_pixels
-from torchcc.core.tensors import constant, work_dtype
+from torchcc.core.tensors import work_dtype
 from torchcc.kernels.dispatch import with_kernel
 
 # Added to every variance, so that a flat image has an invertible covariance.
 LEAST_VARIANCE = 1e-10
-
-_NEXT = ((0.0, 1.0, 0.0), (0.0, 0.0, 1.0), (1.0, 0.0, 0.0))
 
 
 class Moments(NamedTuple):
@@ -79,7 +77,7 @@ def principal_axes(covariance: Tensor) -> tuple[Tensor, Tensor]:
 
 def positive(variances: Tensor) -> Tensor:
     """Variances plus ``LEAST_VARIANCE``, in a form that the ONNX optimizer does not drop."""
-    return (variances.clamp(min=0.0) / LEAST_VARIANCE + 1.0) * LEAST_VARIANCE
+    return (256 * variances.clamp(min=0.0) + 256 * LEAST_VARIANCE) / 256
 
 
 def weighted_pixels(image: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor | None]:
@@ -93,15 +91,17 @@ def weighted_pixels(image: Tensor, mask: Tensor | None) -> tuple[Tensor, Tensor 
 
 def _band(values: Tensor, mask: Tensor | None) -> Moments:
     weights = torch.ones_like(values[..., :1, :, :]) if mask is None else mask
-    weight = _total(weights)
-    mean = divide(_total(values if mask is None else values * weights), weight)
+    share = _mean(weights)
+    mean = divide(_mean(values if mask is None else values * weights), share)
     centered = values - mean[..., None, None]
-    weighted = centered if mask is None else centered * weights
-    squares = _total(weighted * centered).unsqueeze(-1) * eye(mean)
-    products = _total(weighted * centered.roll(-1, -3)).unsqueeze(-1) * constant(_NEXT, mean)
-    covariance = divide(squares + products + products.transpose(-2, -1), weight.unsqueeze(-1))
-    return Moments(weight.squeeze(-1).expand(mean.shape[:-1]), mean, covariance)
+    weighted = (centered if mask is None else centered * weights).split(1, -3)
+    planes = centered.split(1, -3)
+    products = {(i, j): _mean(weighted[i] * planes[j]) for i in range(3) for j in range(i, 3)}
+    rows = [torch.cat([products[min(i, j), max(i, j)] for j in range(3)], -1) for i in range(3)]
+    covariance = divide(torch.stack(rows, -2), share.unsqueeze(-1))
+    return Moments(weights.sum(-1).sum(-1).squeeze(-1).expand(mean.shape[:-1]), mean, covariance)
 
 
-def _total(planes: Tensor) -> Tensor:
-    return planes.sum(-1).sum(-1)  # by rows, so that no runtime adds a million terms in one chain
+def _mean(planes: Tensor) -> Tensor:
+    """By rows, so that no runtime adds a million terms in one chain, or overflows float16."""
+    return planes.mean(-1).mean(-1)

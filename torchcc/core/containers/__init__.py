@@ -12,6 +12,7 @@ from PIL import Image
 from torch import Tensor
 
 from torchcc.core.containers.padding import Color, find_fill, restore_fill
+from torchcc.core.encoding import from_float, widened
 from torchcc.core.images import DTYPES, check_image, check_mask, with_type
 from torchcc.core.vision import is_tv
 
@@ -108,7 +109,8 @@ def measure_images(
     ``padding`` is marked in the item. For several tensors, ``together`` may give the whole result.
     """
     if type(sample) is Tensor:
-        return measure(*_open(sample, Item(), padding))
+        image, item = _open(sample, Item(), padding)
+        return measure(widened(image), item)
     found = find_images(sample)
     if not found:
         raise ValueError("expected at least one image to measure; got an empty list")
@@ -146,8 +148,10 @@ def _open(leaf: Any, item: Item, padding: Color | None) -> tuple[Tensor, Item]:
 
 
 def _process(process: Callable[[Tensor, Item], Tensor], image: Tensor, item: Item) -> Tensor:
-    result = process(image, item)
-    return result if item.fill is None else restore_fill(result, image, item.fill)
+    values = widened(image)
+    result = process(values, item)
+    result = result if item.fill is None else restore_fill(result, values, item.fill)
+    return result if values is image or result.shape[-3] != 3 else from_float(result, image.dtype)
 
 
 def to_tensor(image: Any) -> Tensor:

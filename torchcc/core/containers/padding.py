@@ -12,7 +12,9 @@ from torch.nn.functional import pad
 
 from torchcc.core.encoding import WHITE_CODE, to_float
 from torchcc.core.images import select, with_layout
-from torchcc.core.tensors import constant
+from torchcc.core.planes import any_along, in_all_channels
+from torchcc.core.sampling.borders import span_of
+from torchcc.core.tensors import constant, is_tracing
 
 Padding: TypeAlias = "float | Sequence[float] | None"
 Color: TypeAlias = "tuple[float, ...]"
@@ -56,38 +58,38 @@ def find_fill(image: Tensor, color: Color) -> Tensor:
     """
     values = to_float(image.detach())
     wanted = constant(color, values).view(3, 1, 1)
-    if image.dtype in WHITE_CODE:
-        close = (values - wanted).abs() <= 0.501 / WHITE_CODE[image.dtype]
-    else:
-        close = (values - wanted).abs() <= _RELATIVE * wanted + _ABSOLUTE
-    other = (~close).any(-3, keepdim=True)
-    in_columns = _fill_in_rows(other.transpose(-2, -1)).transpose(-2, -1)
-    return _fill_in_rows(other) | in_columns
+    is_coded = image.dtype in WHITE_CODE
+    slack = 0.501 / WHITE_CODE[image.dtype] if is_coded else _RELATIVE * wanted + _ABSOLUTE
+    other = (~in_all_channels((values - wanted).abs() <= slack)).to(torch.float32)
+    return torch.logical_or(_fill_in_lines(other, -1), _fill_in_lines(other, -2))
 
 
 def restore_fill(result: Tensor, image: Tensor, fill: Tensor) -> Tensor:
     """``result`` with the pixels of ``image`` where ``fill`` is True."""
-    return with_layout(select(fill, image, result), result)
+    if not (is_tracing() and result.is_floating_point()):
+        return with_layout(select(fill, image, result), result)
+    share = fill.to(result.dtype)  # as exact as a selection, and a graph does it far faster
+    return result * (1 - share) + image.clamp(-2.0, 2.0) * share
 
 
-def _fill_in_rows(other: Tensor) -> Tensor:
-    """The fill that reaches the left or right side, given the pixels of any ``other`` colour."""
-    column = torch.ones_like(other[..., :1, :], dtype=torch.float32).cumsum(-1)
-    from_right = column[..., -1:] + 1 - column
-    content = other.any(-1).to(torch.float32).cumsum(-1)
-    # The bars above and below must not lend their width to a speck in the picture's corner.
-    in_bar = (content == 0) | ((content == content[..., -1:]) & ~other.any(-1))
-    left, right = (
-        place <= _wide_runs(other, place, in_bar).unsqueeze(-1) for place in (column, from_right)
-    )
-    return left | right | in_bar.unsqueeze(-1)
+def _fill_in_lines(other: Tensor, along: int) -> Tensor:
+    """The fill that reaches an end of the lines ``along`` a dimension. ``other`` is 0 or 1."""
+    count = other.shape[along]
+    place = torch.arange(count, device=other.device).to(other.dtype)
+    place = place if along == -1 else place.unsqueeze(-1)
+    # How far the fill runs into each line, from its start and from its end.
+    runs = [count - (other * left).amax(along) for left in (count - place, place + 1)]
+    has_content = runs[0] < count
+    # The bars at both sides must not lend their width to a speck in the picture's corner.
+    in_bar = ~(span_of(has_content).holds(has_content.shape[-1]) & any_along(has_content, -1, True))
+    start, end = (torch.where(in_bar, run, _wide(run, in_bar)).unsqueeze(along) for run in runs)
+    return torch.logical_or(place < start, place >= count - end)
 
 
-def _wide_runs(other: Tensor, place: Tensor, in_bar: Tensor) -> Tensor:
-    """How far the fill runs into each row, where ``place`` counts pixels from one side."""
-    runs = torch.where(other, place - 1, place.amax(-1, keepdim=True)).amin(-1)
+def _wide(runs: Tensor, in_bar: Tensor) -> Tensor:
+    """The runs, as far as enough of their neighbours go too: a morphological opening."""
     runs = pad(torch.where(in_bar, 0.0, runs), (_LEAST_WIDTH - 1, _LEAST_WIDTH - 1))
-    return _windows(_windows(runs).amin(0)).amax(0)  # a morphological opening
+    return _windows(_windows(runs).amin(0)).amax(0)
 
 
 def _windows(values: Tensor) -> Tensor:

@@ -208,7 +208,7 @@ def mix(linear: Tensor, matrix: Tensor, offset: Tensor | None = None) -> Tensor:
     channels = linear.unsqueeze(-3).unbind(-4)
     result = channels[0] * columns[0]
     for channel, column in zip(channels[1:], columns[1:], strict=True):
-        result = torch.addcmul(result, channel, column)
+        result = result + channel * column
     return result if offset is None else result + offset[..., None, None]
 
 

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcc.core.encoding import WHITE_CODE
 from torchcc.core.images import as_signed
+from torchcc.core.planes import any_along, in_any_channel
 
 
 class Flatness(NamedTuple):
@@ -44,7 +45,9 @@ class Span(NamedTuple):
 
     def where(self, chosen: Tensor, other: Span) -> Span:
         """This span for the ``chosen`` images, and ``other`` for the rest."""
-        return Span(self.first.where(chosen, other.first), self.last.where(chosen, other.last))
+        return Span(
+            torch.where(chosen, self.first, other.first), torch.where(chosen, self.last, other.last)
+        )
 
 
 Box: TypeAlias = "tuple[Span, Span]"  # its rows and its columns
@@ -59,44 +62,51 @@ def content_box(image: Tensor, allowed: Tensor | None, flat: Flatness) -> tuple[
     plain ground, there is no border.
     """
     image = image.detach()
-    present = (as_signed(image) != 0 if image.dtype == torch.uint16 else image > 0).any(-3, True)
+    present = in_any_channel(as_signed(image) != 0 if image.dtype == torch.uint16 else image > 0)
     present = present if allowed is None else present & allowed
-    rows, columns = _span(present.any(-1)), _span(present.any(-2))
+    rows, columns = span_of(any_along(present, -1)), span_of(any_along(present, -2))
     white = WHITE_CODE.get(image.dtype, 1.0)
     flat = flat._replace(absolute=flat.absolute * white, ringing=flat.ringing * white)
     image = image.to(torch.float32) if image.dtype == torch.uint16 else image
-    turned = image.transpose(-2, -1), None if allowed is None else allowed.transpose(-2, -1)
-    outer, first_has_detail = _trim(image, allowed, rows, columns, flat)
-    across, second_has_detail = _trim(*turned, columns, outer, flat)
-    down, third_has_detail = _trim(image, allowed, outer, across, flat)
+    masked = None if allowed is None else (~allowed).to(torch.float32)
+    outer, first_has_detail = _trim(image, masked, -1, rows, columns, flat)
+    across, second_has_detail = _trim(image, masked, -2, columns, outer, flat)
+    down, third_has_detail = _trim(image, masked, -1, outer, across, flat)
     picture = first_has_detail & second_has_detail & third_has_detail
     return (down.where(picture, rows), across.where(picture, columns)), (rows, columns)
 
 
-def _span(present: Tensor) -> Span:
+def span_of(present: Tensor) -> Span:
+    """From the first of the marked positions in the last dimension to the last; 0 if none is."""
     position = torch.arange(present.shape[-1], device=present.device)
     last = torch.where(present, position, 0).amax(-1, keepdim=True)
     return Span(torch.where(present, position, last).amin(-1, keepdim=True), last)
 
 
 def _trim(
-    image: Tensor, allowed: Tensor | None, rows: Span, columns: Span, flat: Flatness
+    image: Tensor, masked: Tensor | None, along: int, rows: Span, columns: Span, flat: Flatness
 ) -> tuple[Span, Tensor]:
-    """``rows`` less the outer ones that are flat within ``columns``, and whether any is not."""
-    height, width = image.shape[-2:]
-    across, down = columns.holds(width).unsqueeze(-2), rows.holds(height)
-    start = image.gather(-1, columns.first.unsqueeze(-1).expand(*image.shape[:-1], 1))
-    inside = torch.where(across, image, start)
-    high, low = inside.amax(-1).to(torch.float32), inside.amin(-1).to(torch.float32)
-    content = ~(high - low <= flat.absolute + flat.relative * high).all(-2, keepdim=True)
-    if allowed is not None:
-        content = content | (across & ~allowed).any(-1)
+    """``rows`` less the outer ones that are flat within ``columns``, and whether any is not.
+
+    Rows run ``along`` the last dimension. For the one before, the two names change places.
+    """
+    across = columns.holds(image.shape[along]).unsqueeze(-3 - along)
+    down = rows.holds(image.shape[-3 - along])
+    least, most = (-torch.inf, torch.inf) if image.is_floating_point() else (0, 255)
+    ceiling, floor = (
+        torch.where(across, *x).to(image.dtype) for x in ((most, least), (least, most))
+    )
+    high = torch.minimum(image, ceiling).amax(along).to(torch.float32)
+    low = torch.maximum(image, floor).amin(along).to(torch.float32)
+    content = any_along(~(high - low <= flat.absolute + flat.relative * high), -2, True)
+    if masked is not None:
+        content = torch.logical_or(content, (masked * across.to(masked.dtype)).sum(along) > 0)
     content = content & down
-    found = _span(content)
+    found = span_of(content)
     enough = found.last - found.first + 1 >= flat.least * (rows.last - rows.first + 1)
     found = found.where(enough, rows)
     found = _without_ringing(found, rows, high, low, flat) if flat.reach else found
-    return found, content.any(-1, keepdim=True)
+    return found, any_along(content, -1, True)
 
 
 def _without_ringing(found: Span, rows: Span, high: Tensor, low: Tensor, flat: Flatness) -> Span:
@@ -105,12 +115,12 @@ def _without_ringing(found: Span, rows: Span, high: Tensor, low: Tensor, flat: F
     def resembles(row: Tensor) -> Tensor:
         row = torch.minimum(torch.maximum(row, rows.first), rows.last)
         bar = high.gather(-1, row.expand(*high.shape[:-1], 1))
-        return (torch.maximum(high - bar, bar - low) <= flat.ringing).all(-2, keepdim=True)
+        return torch.maximum(high - bar, bar - low).amax(-2, keepdim=True) <= flat.ringing
 
     first, last = found
     position = torch.arange(high.shape[-1], device=high.device)
     above = resembles(first - 1) & (first > rows.first) & (position < first + flat.reach)
     below = resembles(last + 1) & (last < rows.last) & (position > last - flat.reach)
     inside = found.holds(high.shape[-1])
-    kept = inside & ~(above | below)
-    return _span(kept).where(kept.any(-1, keepdim=True), found)
+    kept = inside & ~above & ~below
+    return span_of(kept).where(any_along(kept, -1, True), found)

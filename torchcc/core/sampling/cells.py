@@ -13,6 +13,7 @@ from torch import Tensor
 
 from torchcc.core.encoding import to_float
 from torchcc.core.images import as_signed, as_unsigned
+from torchcc.core.planes import any_along, in_any_channel, quotient
 from torchcc.core.regions import finite_pixels
 from torchcc.kernels.dispatch import with_kernel
 
@@ -22,7 +23,7 @@ PROBES = 16  # along a line, to see whether it is flat
 
 # Between a letterbox's bars the picture spans this share of the frame, one way or the other. Flat
 # lines around anything smaller are the ground that it stands on.
-LEAST_SPAN = 2 / 3
+_SPANNED, _PARTS = 2, 3
 HIGHEST = 8.0  # a greater value counts as this, so that squares stay in range
 
 
@@ -31,7 +32,7 @@ HIGHEST = 8.0  # a greater value counts as this, so that squares stay in range
     cells=CELLS,
     samples=SAMPLES,
     probes=PROBES,
-    least_span=LEAST_SPAN,
+    least_span=_SPANNED / _PARTS,
     highest=HIGHEST,
 )
 def measure_cells(
@@ -66,7 +67,7 @@ def _outer_box(image: Tensor, mask: Tensor | None) -> Tensor:
         corner = torch.zeros_like(as_signed(image)[..., 0, :1, 0], dtype=torch.int64)
         return torch.cat([corner, corner, corner + image.shape[-2], corner + image.shape[-1]], -1)
     allowed = (mask > 0).squeeze(-3)
-    return _box_around(allowed.any(-1), allowed.any(-2), _outer_box(image, None))
+    return _box_around(any_along(allowed, -1), any_along(allowed, -2), _outer_box(image, None))
 
 
 def _inside_bars(image: Tensor, outer: Tensor) -> Tensor:
@@ -78,9 +79,9 @@ def _inside_bars(image: Tensor, outer: Tensor) -> Tensor:
     for axis, probes in enumerate((to_float(in_rows), to_float(in_columns))):
         place = every[axis] - outer[..., axis, None]
         inside = (place >= 0) & (place < outer[..., 2 + axis, None])
-        varied.append((probes != probes[..., :1]).any(-3).any(-1) & inside)
+        varied.append(any_along(in_any_channel(probes != probes[..., :1]), -1).squeeze(-2) & inside)
     inner = _box_around(varied[0], varied[1], outer)
-    is_letterbox = (inner[..., 2:] + 0.01 >= LEAST_SPAN * outer[..., 2:]).any(-1, keepdim=True)
+    is_letterbox = any_along(_PARTS * inner[..., 2:] >= _SPANNED * outer[..., 2:], -1, True)
     return torch.where(is_letterbox, inner, outer)
 
 
@@ -98,7 +99,7 @@ def _box_around(rows: Tensor, columns: Tensor, otherwise: Tensor) -> Tensor:
 def _spread(box: Tensor, axis: int, count: int) -> Tensor:
     """``count`` even positions down the box (axis 0) or across it."""
     odd = 2 * torch.arange(count, device=box.device) + 1
-    return box[..., axis, None] + odd * box[..., 2 + axis, None] // (2 * count)
+    return box[..., axis, None] + quotient(odd * box[..., 2 + axis, None], 2 * count)
 
 
 def _pick(image: Tensor, rows: Tensor, columns: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchcc.core.encoding import decode, to_float
 from torchcc.core.images import as_signed, as_unsigned, check_image, check_mask
+from torchcc.core.planes import are_finite, in_all_channels, in_any_channel, quotient
 from torchcc.core.sampling.borders import Box, Flatness, Span, content_box
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import is_tracing
@@ -86,10 +87,10 @@ def _read_grid(
     columns, real_columns = _spread(across, shape[1], stretch)
 
     stored = to_float(_gather(image, rows, columns))
-    votes = (stored > 0).any(-3, keepdim=True) & stored.isfinite().all(-3, keepdim=True)
+    votes = in_any_channel(stored > 0) & are_finite(stored)
     votes = votes & real_rows.unsqueeze(-1) & real_columns.unsqueeze(-2)
     if clip_level is not None:
-        votes = votes & ~((stored >= clip_level) & (stored <= top)).any(-3, keepdim=True)
+        votes = votes & ~in_any_channel((stored >= clip_level) & (stored <= top))
     given = None if mask is None else _gather(mask, rows, columns).to(stored.dtype)
     votes = votes if given is None else votes & (given > 0)
     votes = votes & ~_nearly_black(image, outer, stored.detach(), votes, encoded)
@@ -110,7 +111,7 @@ def _nearly_black(image: Tensor, box: Box, stored: Tensor, votes: Tensor, encode
     # that fills two opposite corners of the box.
     corners = to_float(_gather(image, torch.cat(box[0], -1), torch.cat(box[1], -1)))
     first, last = corners[..., :1, :1], corners[..., 1:, 1:]
-    surround = ((stored == first) & (first == last)).all(-3, keepdim=True)
+    surround = in_all_channels((stored == first) & (first == last))
     return surround & (level <= DARK_SHARE[False] * peak)
 
 
@@ -120,7 +121,7 @@ def _spread(span: Span, count: int, stretch: bool) -> tuple[Tensor, Tensor]:
     extent = last - first + 1
     used = torch.full_like(extent, count) if stretch else extent.clamp(max=count)
     step = torch.arange(count, device=first.device)
-    index = first + torch.div((2 * step + 1) * extent, 2 * used, rounding_mode="floor")
+    index = first + quotient((2 * step + 1) * extent, 2 * used)
     return torch.minimum(index, last), step < used
 
 

@@ -71,4 +71,4 @@ def _cell_indices(votes: Tensor, count: int) -> Tensor:
     first = torch.where(votes, position, last).amin(-1, keepdim=True)
     extent = last - first + 1
     doubled_centers = (2 * (position - first) + 1) * extent.clamp(max=count)
-    return torch.div(doubled_centers, 2 * extent, rounding_mode="floor").clamp(0, count - 1)
+    return (doubled_centers // (2 * extent)).clamp(0, count - 1)

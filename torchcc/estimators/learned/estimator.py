@@ -10,6 +10,7 @@ from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.core.checks import check_choice
 from torchcc.core.sampling import CLIP_LEVEL
 from torchcc.core.spaces import IDENTITY, ColorSpace, Matrix, Space, conversion, get_space
+from torchcc.core.tensors import beside
 from torchcc.estimators.base import Estimate
 from torchcc.estimators.learned import network
 from torchcc.estimators.learned.network import (
@@ -131,7 +132,7 @@ def _estimate(
     route: Route,
 ) -> Estimate:
     samples = network.read(image, space, mask, clip_level)
-    light, confidence = network.light_from_samples(flat.to(samples.pixels), samples, route)
+    light, confidence = network.light_from_samples(beside(flat, samples.pixels), samples, route)
     if route.prior != network.NO_PRIOR:  # a black-and-white picture must stay exactly so
         tint = (samples.pixels[:, 1:] - samples.pixels[:, :1]).detach().abs().amax((1, 2, 3))
         light = light.where(tint.unsqueeze(1) > 0, light.amax(1, keepdim=True))

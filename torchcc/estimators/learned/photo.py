@@ -13,7 +13,7 @@ from torchcc.core.algebra import matvec
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import CLIP_LEVEL, Sample, sample
 from torchcc.core.spaces import SPACES, ColorSpace, Space, conversion, get_space
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import beside, constant
 from torchcc.estimators.base import Estimate
 from torchcc.estimators.learned import photo_network
 from torchcc.estimators.learned.estimator import Learned
@@ -76,7 +76,7 @@ def _estimate(
     image: Tensor, space: ColorSpace, mask: Tensor | None, clip_level: float | None, flat: Tensor
 ) -> Estimate:
     samples, batch = read(image, space, mask, clip_level), image.shape[:-3]
-    light, confidence = photo_network.light_from_samples(flat.to(samples.pixels), samples)
+    light, confidence = photo_network.light_from_samples(beside(flat, samples.pixels), samples)
     return Estimate(from_srgb(light, space).view(*batch, 3), confidence.view(batch))
 
 

@@ -17,6 +17,7 @@ from torch.nn.functional import conv2d, dropout, linear
 
 from torchcc.colorimetry.tone import FROM_SENSOR, MIDDLE_GRAY, SHOULDER, TO_SENSOR
 from torchcc.core.encoding import close_shoulder, open_shoulder
+from torchcc.core.planes import any_along
 from torchcc.core.sampling import Sample
 from torchcc.core.spaces import SPACES
 from torchcc.core.tensors import constant, no_autocast
@@ -145,8 +146,8 @@ def find_light(weights: Weights, thumbnails: Sample) -> tuple[Tensor, Tensor]:
     pixels, weight = thumbnails
     prediction, lit = predict(weights, pixels, weight), weight.amax((1, 2, 3)) > 0
     # A black-and-white picture must stay exactly so.
-    colored = (pixels[:, 1:] != pixels[:, :1]).flatten(1).any(1)
-    light = prediction._replace(cast=prediction.cast.where(colored, -GATE)).light()
+    colored = any_along((pixels[:, 1:] != pixels[:, :1]).flatten(1), 1)
+    light = prediction._replace(cast=torch.where(colored, prediction.cast, -GATE)).light()
     light = torch.maximum(light, WEAKEST * _luminance(light))
     return light * lit.unsqueeze(1), prediction.close.sigmoid() * lit
 
@@ -164,13 +165,13 @@ def predict(
 
     def shifted(features: Tensor, place: Tensor) -> Tensor:
         shift = linear(place, constant(_SHIFT, place)).unsqueeze(1)
-        return torch.addcmul(features, features[..., -1:], shift, value=-1)
+        return features - features[..., -1:] * shift
 
     with no_autocast(pixels):  # training may run the rest in bfloat16
         features = _features(pixels, weight)
     totals = features.sum((1, 2))
     place = totals[:, :2] / totals[:, -1:].clamp(min=1e-6)
-    scene = shifted(features.flatten(1, 2), place).view_as(features).permute(0, 3, 1, 2)
+    scene = shifted(features.flatten(1, 2), place).view(features.shape).permute(0, 3, 1, 2)
     for name, stride in CONVOLUTIONS:
         scene = conv2d(scene, weights[name], weights[name + "_bias"], stride).relu_()
     summary = dropout(scene.mean((2, 3)), _DROPOUT) if training else scene.mean((2, 3))
@@ -191,7 +192,7 @@ def predict(
         state = dense(name + "_state", state).relu_()
         step = dense(name + "_step", state)
         gray = (found[..., :2] * step[:, 2:].softmax(1).unsqueeze(2)).sum(1)
-        stages.append(place + gray.add(step[:, :2], alpha=NUDGE))
+        stages.append(place + gray + NUDGE * step[:, :2])
     place = stages[-1].detach() if training else stages[-1]
     verdict = dense("verdict", dense("review", torch.cat([state, place], 1)).relu_())
     return Prediction(stages, verdict[:, 0], verdict[:, 1])
@@ -200,7 +201,7 @@ def predict(
 def _features(pixels: Tensor, weight: Tensor) -> Tensor:
     """``INPUTS`` numbers ``(N, h - 1, w - 1, INPUTS)`` on each pixel and its edge."""
     opened = open_shoulder(pixels, SHOULDER)
-    sensor = (constant(TO_SENSOR, pixels) @ opened.flatten(2)).view_as(opened)
+    sensor = (constant(TO_SENSOR, pixels) @ opened.flatten(2)).view(opened.shape)
     here, presence = sensor[..., 1:, 1:], (weight[..., 1:, 1:] * PRESENT).clamp(max=1.0)
     falling, rising = here - sensor[..., :-1, :-1], sensor[..., 1:, :-1] - sensor[..., :-1, 1:]
     logs = (torch.cat([here, falling.abs() + rising.abs()], 1) + FLOOR).log()

@@ -2,20 +2,38 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import resources
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
-from torchcc.kernels.cpu import waiting
+from torchcc.kernels.notices import warn_once
+
+if getattr(numba.config, "DISABLE_JIT", False):
+    raise ImportError("NUMBA_DISABLE_JIT is set")
+
+
+@contextlib.contextmanager
+def _if_numba_allows() -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, ImportError, TypeError) as error:
+        warn_once("cache", "torchcc does not know this numba", error, "Kernels start more slowly")
+
 
 # Fused multiply-adds are allowed, but not the assumption that values are finite.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS |= {"no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+if numba.__version__.startswith("0.68."):  # any other compiles them in its own, slower way
+    with _if_numba_allows():
+        from torchcc.kernels.cpu.linking import Pipeline
+
+        _INNER["pipeline_class"] = Pipeline
 
 
 def _digest_of_sources() -> str:
@@ -30,33 +48,18 @@ def _digest_of_sources() -> str:
     return digest.hexdigest()[:12]
 
 
-def _cache_folder() -> Path | None:
-    try:
-        return Path(str(numba.njit(cache=True)(_digest_of_sources).stats.cache_path))
-    except RuntimeError:  # a read-only install with no home folder
-        return None
-
-
-_SOURCES, _CACHE = _digest_of_sources(), _cache_folder()
+_SOURCES = _digest_of_sources()
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and cache on disk wherever numba finds a writable folder."""
     # numba notices a change only in the function's own file, but names its cache after this.
     function.__qualname__ += f"_{_SOURCES}"
-    compiled: Any = numba.njit(cache=_CACHE is not None, **_OPTIONS)(function)
-    compile_or_load, load = compiled.compile, compiled._cache.load_overload
+    compiled = numba.njit(**_OPTIONS)(function)
+    with _if_numba_allows():
+        from torchcc.kernels.cpu.caching import keep_on_disk
 
-    def compile_in_turn(signature: Any) -> Any:
-        with waiting.in_turn(_CACHE):
-            return compile_or_load(signature)
-
-    def load_or_announce(*arguments: Any) -> Any:
-        if (found := load(*arguments)) is None:
-            waiting.announce(_CACHE)
-        return found
-
-    compiled.compile, compiled._cache.load_overload = compile_in_turn, load_or_announce
+        keep_on_disk(compiled)
     return compiled
 
 
@@ -75,6 +78,19 @@ def formula(function: Callable[..., Any]) -> Any:
     """A function of numbers that is always inlined, so that the loop around it vectorizes."""
     options: dict[str, Any] = _INNER | {"forceinline": True}
     return numba.njit(**options)(function)
+
+
+def by_dtype(for_codes: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
+    """One of two steps, by whether the first argument is uint8. Only that one is compiled."""
+
+    def either(*_: Any) -> None:
+        raise NotImplementedError("only kernels call it")
+
+    @overload(either, jit_options=_INNER, strict=False)
+    def choose(stored: Any, *_: Any) -> Any:
+        return for_codes if stored.dtype == numba.uint8 else otherwise
+
+    return either
 
 
 def typed_intrinsic(definition: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from torchcc.kernels.cpu import blocks, curve, threads
 from torchcc.kernels.cpu.blocks import LEAST_PIXELS, decode_row, join, put, separate
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
 from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
-from torchcc.kernels.cpu.jit import formula, kernel, step, use_wide_registers
+from torchcc.kernels.cpu.jit import by_dtype, formula, kernel, step, use_wide_registers
 from torchcc.kernels.cpu.pixels.tone import close_to_code, closing_curve, open_code
 
 
@@ -85,7 +85,7 @@ def _relight_rows(
                 _open(values, opened[c], camera[0], f32(white))
             for c in range(3):
                 _light(opened, matrix[c], lines[c], rises[c], share, camera, lit[c])
-                _close(lit[c], camera[0], source)
+                _close(source, lit[c], camera[0])
             _hash(seed + y * width, mixers, bits)
             for c in range(3):
                 values = planes[c * width :] if interleaved else new[c * apart :]
@@ -94,19 +94,22 @@ def _relight_rows(
                 join(planes, width, new, width)
 
 
-@step
-def _open(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:
-    """From stored values to linear ones beneath the shoulder."""
+def _open_codes(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:
     use_wide_registers()
-    if isinstance(values[0], np.uint8):  # type: ignore[misc]
-        for i in range(len(row)):
-            row[i] = open_code(values[i], shoulder)
-    else:
-        for i in range(len(row)):
-            row[i] = f32(values[i]) * (ONE / white)
-        decode_row(row, len(row))
-        for i in range(len(row)):
-            row[i] /= ONE - shoulder * clamp(row[i], ZERO, ONE)
+    for i in range(len(row)):
+        row[i] = open_code(values[i], shoulder)
+
+
+def _open_values(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:
+    use_wide_registers()
+    for i in range(len(row)):
+        row[i] = f32(values[i]) * (ONE / white)
+    decode_row(row, len(row))
+    for i in range(len(row)):
+        row[i] /= ONE - shoulder * clamp(row[i], ZERO, ONE)
+
+
+_open = by_dtype(_open_codes, _open_values)  # to linear values beneath the shoulder
 
 
 @step
@@ -127,18 +130,21 @@ def _light(
         row[i] = (flare + a * red[i] + b * green[i] + c * blue[i]) * (line[i] + share * rise[i])
 
 
-@step
-def _close(row: np.ndarray, shoulder: f32, like: np.ndarray) -> None:
-    """Back to encoded values in 0..1, as exactly as an image ``like`` this one needs."""
+def _close_for_codes(like: np.ndarray, row: np.ndarray, shoulder: f32) -> None:
     use_wide_registers()
-    if isinstance(like[0], np.uint8):  # type: ignore[misc]
-        closing = closing_curve(shoulder)
-        for i in range(len(row)):
-            row[i] = close_to_code(row[i], closing) * f32(1 / 255) - f32(0.5 / 255)
-    else:
-        for i in range(len(row)):
-            value = clamp(row[i], ZERO, ONE / (ONE - shoulder))
-            row[i] = curve.encode(value / (ONE + shoulder * value))
+    closing = closing_curve(shoulder)
+    for i in range(len(row)):
+        row[i] = close_to_code(row[i], closing) * f32(1 / 255) - f32(0.5 / 255)
+
+
+def _close_exactly(like: np.ndarray, row: np.ndarray, shoulder: f32) -> None:
+    use_wide_registers()
+    for i in range(len(row)):
+        value = clamp(row[i], ZERO, ONE / (ONE - shoulder))
+        row[i] = curve.encode(value / (ONE + shoulder * value))
+
+
+_close = by_dtype(_close_for_codes, _close_exactly)  # back to encoded values in 0..1
 
 
 @step

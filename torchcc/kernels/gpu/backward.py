@@ -8,12 +8,12 @@ from __future__ import annotations
 import triton
 import triton.language as tl
 
-from torchcc.kernels.gpu import blocks, forward
+from torchcc.kernels.gpu import blocks, forward, launch
 from torchcc.kernels.gpu.blocks import Value, clamp, decode, locate, within
 from torchcc.kernels.gpu.forward import highest, load_color, lowest, mix, times
 
 
-@triton.jit
+@launch.kernel
 def gradients(
     source: Value,
     upstream: Value,

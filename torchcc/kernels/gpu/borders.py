@@ -9,6 +9,7 @@ from __future__ import annotations
 import triton
 import triton.language as tl
 
+from torchcc.kernels.gpu import launch
 from torchcc.kernels.gpu.blocks import INFINITY, Value
 
 _LINES, _RUN = tl.constexpr(8), tl.constexpr(256)  # the tile that is read at a time
@@ -18,14 +19,17 @@ _LINES, _RUN = tl.constexpr(8), tl.constexpr(256)  # the tile that is read at a 
 _PRESENT, _DETAILED, _UNLIKE = tl.constexpr(0), tl.constexpr(1), tl.constexpr(2)
 
 
-@triton.jit
+@launch.kernel
 def content_boxes(
     images: Value,
-    strides: Value,
+    to_image: Value,
+    to_channel: Value,
+    to_row: Value,
+    to_column: Value,
     masks: Value,
-    mask_strides: Value,
+    height: Value,
+    width: Value,
     boxes: Value,
-    size: Value,
     flat: Value,
 ) -> None:
     """Fill an image's top, bottom, left and right, and then the same with its flat border.
@@ -33,12 +37,13 @@ def content_boxes(
     ``flat`` is a ``Flatness`` in stored values.
     """
     b, zero = tl.program_id(0).to(tl.int64), tl.program_id(0) * 0
+    strides = wide_strides(to_image, to_channel, to_row, to_column)
     image, mask = images + b * strides[0], masks
     if masks is not None:
-        mask = masks + b * mask_strides[0]
-    rows = image, strides[1], strides[2], strides[3], mask_strides[2], mask_strides[3]
-    columns = image, strides[1], strides[3], strides[2], mask_strides[3], mask_strides[2]
-    tall, wide = (zero, zero + size[0]), (zero, zero + size[1])
+        mask = masks + b * height * width
+    rows = image, strides[1], strides[2], strides[3], width, zero + 1
+    columns = image, strides[1], strides[3], strides[2], zero + 1, width
+    tall, wide = (zero, zero + height), (zero, zero + width)
     tall = _narrow(rows, mask, tall, wide, tall, flat, _PRESENT)
     wide = _narrow(columns, mask, wide, tall, wide, flat, _PRESENT)
     down, first_has_detail = _trim(rows, mask, tall, wide, flat)
@@ -50,6 +55,12 @@ def content_boxes(
         tl.store(boxes + 8 * b + 2 + end, tl.where(picture, across[end], wide[end]))
         tl.store(boxes + 8 * b + 4 + end, tall[end])
         tl.store(boxes + 8 * b + 6 + end, wide[end])
+
+
+@triton.jit
+def wide_strides(image: Value, channel: Value, row: Value, column: Value) -> Value:
+    """In 64 bits, since a view's channels can lie a gigabyte apart."""
+    return image.to(tl.int64), channel.to(tl.int64), row.to(tl.int64), column.to(tl.int64)
 
 
 @triton.jit

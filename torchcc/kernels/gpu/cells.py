@@ -14,7 +14,6 @@ from torchcc.kernels.gpu.blocks import Value, clamp, is_finite
 from torchcc.kernels.gpu.forward import load_color
 
 _LINES = tl.constexpr(128)  # that are probed at a time
-_SIZES = ["height", "width", "channel", "down", "across"]  # so that every size takes the same code
 
 
 def measure(
@@ -45,7 +44,7 @@ def measure(
     return sums, boxes
 
 
-@triton.jit(do_not_specialize=_SIZES)
+@launch.kernel
 def _find_boxes(
     source: Value,
     boxes: Value,
@@ -96,7 +95,7 @@ def _varied_lines(
     return first, stop - first
 
 
-@triton.jit(do_not_specialize=_SIZES)
+@launch.kernel
 def _sum_cells(
     source: Value,
     boxes: Value,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +9,10 @@ import torch
 from torch import Tensor
 
 from torchcc.kernels.gpu.examples import example
+from torchcc.kernels.notices import warn_of_fallback
 
 # The most that a result may differ, as a share of the largest value in it; for uint8, in codes.
 _TOLERANCE = {torch.float32: 2e-4, torch.float16: 4e-3, torch.bfloat16: 2e-2}
-
-warned: set[torch.device] = set()
 
 
 class Checked:
@@ -43,7 +41,7 @@ class Checked:
             raise
         except Exception as error:  # a compiler, a driver or the check itself
             self.trusted[kind] = False
-            warn(self.device, f"the kernel {self.name} failed", error)
+            warn_of_fallback(self.device, f"the kernel {self.name} failed", error)
             return None
 
     def _check(self, arguments: tuple[Any, ...]) -> None:
@@ -64,24 +62,12 @@ class Checked:
                     raise ArithmeticError("its result differs from the definition's")
 
 
-def warn(device: torch.device, what: str, error: Exception) -> None:
-    """Say, once for each device, that torch code runs in place of a kernel."""
-    if device not in warned:
-        warned.add(device)
-        cause = f"{type(error).__name__}: {str(error).strip()[-300:]}"
-        warnings.warn(
-            f"on {device}, {what} ({cause}). torchcc uses torch's own operations in its place, "
-            "which give the same results more slowly. TORCHCC_NO_KERNELS=1 skips all kernels",
-            stacklevel=2,
-        )
-
-
 def _kind(value: Any) -> Any:
     """What of an argument decides the code that is compiled for it."""
     if isinstance(value, Tensor):
         if value.ndim < 3:
             return value.dtype
-        return value.dtype, value.stride(-3) == 1, value.shape[-2] * value.shape[-1] % 16 == 0
+        return value.dtype, value.stride(-3) == 1
     if isinstance(value, tuple):
         return tuple(map(_kind, value))
     return value if isinstance(value, bool) else type(value)

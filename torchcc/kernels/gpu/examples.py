@@ -25,9 +25,7 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         """Two images with shadows and blown pixels, one inside a flat frame."""
         if given is None:
             return None
-        # Triton compiles other code for a multiple of 16.
-        height, width = (27, 45) if given.shape[-2] * given.shape[-1] % 16 else (32, 48)
-        values = (1.1 * uniform(2, given.shape[-3], height, width)).clamp(max=0.995)
+        values = (1.1 * uniform(2, given.shape[-3], 27, 45)).clamp(max=0.995)
         values[1, :, :3] = values[1, :, :, -5:] = 0.447
         values = like(given, (values * 255).round() if given.dtype == torch.uint8 else values)
         is_last = given.stride(-3) == 1 and not given.is_contiguous()

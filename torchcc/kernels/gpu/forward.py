@@ -5,10 +5,11 @@ from __future__ import annotations
 import triton
 import triton.language as tl
 
+from torchcc.kernels.gpu import launch
 from torchcc.kernels.gpu.blocks import Value, clamp, decode, encode, load, locate, store
 
 
-@triton.jit
+@launch.kernel
 def apply(
     source: Value,
     target: Value,

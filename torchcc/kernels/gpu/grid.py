@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchcc.kernels.gpu import borders, launch
 from torchcc.kernels.gpu.blocks import Value, decode, is_finite, within
+from torchcc.kernels.gpu.borders import wide_strides
 from torchcc.kernels.gpu.forward import highest, load_color
 
 _BLOCK = tl.constexpr(2048)
@@ -33,36 +34,42 @@ def sample(
         return None
     batch, size, white = image.shape[:-3], tuple(image.shape[-2:]), launch.WHITE[image.dtype]
     images = image.reshape(-1, 3, *size)
-    masks = None if mask is None else mask.float().reshape(-1, 1, *size)
-    given = images, images.stride(), masks, (0,) * 4 if masks is None else masks.stride()
+    masks = None if mask is None else mask.float().reshape(-1, *size).contiguous()
+    given = images, *images.stride(), masks, *size
     boxes = images.new_empty(len(images), 8, dtype=torch.int32)
     absolute, relative, ringing, reach, least = flat[encoded]
     flatness = absolute * white, relative, ringing * white, reach, least
-    launch.run(borders.content_boxes, len(images), *given, boxes, size, flatness)
+    launch.run(borders.content_boxes, len(images), *given, boxes, flatness)
     pixels, weights = (images.new_empty(*batch, n, *shape, dtype=torch.float32) for n in (3, 1))
     clipped = (1.0, 0.0) if clip_level is None else (float(clip_level), min(top, 3e38))
-    arguments = boxes, pixels, weights, tuple(shape), clipped, (dark_level, dark_share[encoded])
+    arguments = boxes, pixels, weights, *shape, clipped, (dark_level, dark_share[encoded])
     launch.run(_sample_grid, len(images), *given, *arguments, ENCODED=encoded, STRETCH=stretch)
     return pixels, weights
 
 
-@triton.jit
+@launch.kernel
 def _sample_grid(
     images: Value,
-    strides: Value,
+    to_image: Value,
+    to_channel: Value,
+    to_row: Value,
+    to_column: Value,
     masks: Value,
-    mask_strides: Value,
+    height: Value,
+    width: Value,
     boxes: Value,
     pixels: Value,
     weights: Value,
-    shape: Value,
+    rows: Value,
+    columns: Value,
     clipped: Value,
     dark: Value,
     ENCODED: tl.constexpr,
     STRETCH: tl.constexpr,
 ) -> None:
     """Read the grid for its brightest vote, then for its heaviest if masked, then to write it."""
-    b, size = tl.program_id(0).to(tl.int64), shape[0] * shape[1]
+    b, size, shape = tl.program_id(0).to(tl.int64), rows * columns, (rows, columns)
+    strides = wide_strides(to_image, to_channel, to_row, to_column)
     image, box = images + b * strides[0], boxes + 8 * b
     lit = tl.load(box + 1) > tl.load(box)
     first = tl.load(box + 4).to(tl.int64) * strides[2] + tl.load(box + 6).to(tl.int64) * strides[3]
@@ -85,7 +92,7 @@ def _sample_grid(
                     votes &= ~within(x[c], clipped[0], clipped[1])
                 weight = 1.0
                 if masks is not None:
-                    place = b * mask_strides[0] + row * mask_strides[2] + column * mask_strides[3]
+                    place = (b * height + row) * width + column
                     weight = tl.load(masks + place, votes, other=0.0)
                     votes &= weight > 0
                 if turn == 0:

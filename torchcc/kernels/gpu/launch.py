@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import contextlib
+import inspect
 import math
 from typing import Any
 
 import torch
+import triton
 from torch import Tensor
 
 WHITE = {torch.uint8: 255.0, torch.float16: 1.0, torch.bfloat16: 1.0, torch.float32: 1.0}
 BLOCK = 1024  # the pixels of one program in a pass
+
+
+def kernel(function: Any) -> Any:
+    """``triton.jit`` with no variants for sizes or addresses.
+
+    Triton still makes them for whole numbers in a tuple, so those must never vary.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    names = [one.name for one in parameters if "constexpr" not in str(one.annotation)]
+    return triton.jit(function, do_not_specialize=names)
 
 
 def run(kernel: Any, programs: int, first: Tensor, *arguments: Any, **constants: Any) -> None:
@@ -45,6 +57,4 @@ def for_each(values: Any, batch: tuple[int, ...], *shape: int) -> tuple[Any, int
     """A contiguous tensor, and its step from one image to the next. Anything else passes."""
     if not isinstance(values, Tensor):
         return values, 0
-    if values.numel() == math.prod(shape):
-        return values.contiguous(), 0
     return values.expand(*batch, *shape).contiguous(), math.prod(shape)

@@ -71,14 +71,14 @@ def _from_green(x: Value, weights: Value) -> Value:
     return x[1] + (x[0] - x[1]) * weights[0] + (x[2] - x[1]) * weights[2]
 
 
-@triton.jit
+@launch.kernel
 def _unit_lights(lights: Value, result: Value, count: Value, white: Value) -> None:
     b, x = _load_unit(lights, count, white)
     for c in tl.static_range(3):
         tl.store(result + 3 * b + c, x[c], b < count)
 
 
-@triton.jit
+@launch.kernel
 def _tone_matrices(
     lights: Value,
     result: Value,

@@ -29,7 +29,7 @@ def moments(image: Tensor, mask: Tensor | None) -> tuple[Tensor, ...] | None:
     return pooled[..., 0], pooled[..., 1:4], pooled[..., 4:].unflatten(-1, (3, 3))
 
 
-@triton.jit
+@launch.kernel
 def _sum_block(
     source: Value, parts: Value, pixels: Value, INTERLEAVED: tl.constexpr, BLOCK: tl.constexpr
 ) -> None:
@@ -52,7 +52,7 @@ def _center(x: Value, inside: Value, count: Value) -> Value:
     return mean, tl.where(inside, x - mean, 0.0)
 
 
-@triton.jit
+@launch.kernel
 def _pool_blocks(parts: Value, pooled: Value, each: Value) -> None:
     """Fill an image's row of ``pooled``, which has the covariance in place of the sums."""
     b = tl.program_id(0).to(tl.int64)

@@ -32,7 +32,7 @@ def gains_and_offset(
     return grids
 
 
-@triton.jit
+@launch.kernel
 def _build_grid(
     cells: Value,
     grids: Value,
@@ -130,7 +130,7 @@ def apply(image: Tensor, grid: Tensor, box: Tensor, space: Any) -> Tensor | None
     return launch.as_result(target, image)
 
 
-@triton.jit(do_not_specialize=["width"])
+@launch.kernel
 def _normalize(
     source: Value,
     target: Value,

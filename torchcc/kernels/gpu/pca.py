@@ -24,7 +24,7 @@ def eigh(matrix: Tensor, sweeps: int) -> tuple[Tensor, Tensor] | None:
     return values, vectors
 
 
-@triton.jit
+@launch.kernel
 def _diagonalize(
     matrices: Value, values: Value, vectors: Value, count: Value, SWEEPS: tl.constexpr
 ) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import torch
-import triton
 import triton.language as tl
 from torch import Tensor
 
@@ -50,7 +49,7 @@ def apply(
     return launch.as_result(target, image)
 
 
-@triton.jit(do_not_specialize=["width"])
+@launch.kernel
 def _relight(
     source: Value,
     target: Value,

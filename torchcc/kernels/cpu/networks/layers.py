@@ -67,6 +67,15 @@ def new_planes(count: int, size: int) -> np.ndarray:
 
 
 @step
+def new_state(layers: np.ndarray) -> np.ndarray:
+    """Room for the widest layer's input. numba takes a second to compile an array's ``max``."""
+    widest = 0
+    for index in range(len(layers)):
+        widest = max(widest, layers[index, 3])
+    return np.empty(widest, f32)
+
+
+@step
 def gather(
     planes: np.ndarray, first: int, pitch: int, side: int, stride: int, window: int
 ) -> np.ndarray:
@@ -74,7 +83,9 @@ def gather(
     use_wide_registers()
     count, k = side * side, 0
     patches = new_planes(len(planes) * window * window, -(-count // LANES) * LANES)
-    zeros = np.zeros(LANES, f32)
+    zeros = np.empty(LANES, f32)
+    for i in range(LANES):
+        zeros[i] = _ZERO
     for plane in range(len(planes)):
         for down in range(window):
             for across in range(window):
@@ -175,7 +186,9 @@ def attention_round(
     _attend(pointwise(flat, layers[3], seen, state[:0]), weight[:count], points, seen, found)
     update_state(flat, layers[4], state)
     move = dense(flat, layers[5], state)
-    top, inputs = move[2:].max(), len(points)
+    top, inputs = move[2], len(points)
+    for head in range(3, len(move)):
+        top = max(top, move[head])
     gray_u = gray_v = total = _ZERO
     for head in range(len(move) - 2):
         trust = np.exp(move[2 + head] - top)

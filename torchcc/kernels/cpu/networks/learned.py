@@ -22,6 +22,7 @@ from torchcc.kernels.cpu.networks.layers import (
     layer_table,
     mean_of_planes,
     new_planes,
+    new_state,
     pointwise,
     thumbnail,
     update_state,
@@ -199,7 +200,7 @@ def _predict(
     """u, v and the two logits."""
     origin_u, origin_v = np.log(mean[0] / mean[1]), np.log(mean[2] / mean[1])
     # The input of the next dense layer: the state, six of context, and what attention found.
-    state, width = np.empty(layers[:, 3].max(), f32), layers[_STATE_LAYER, 2]
+    state, width = new_state(layers), layers[_STATE_LAYER, 2]
 
     scene, side, pitch = features, size - 1, size
     for index in range(3):

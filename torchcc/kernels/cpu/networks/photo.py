@@ -23,6 +23,7 @@ from torchcc.kernels.cpu.networks.layers import (
     layer_table,
     mean_of_planes,
     new_planes,
+    new_state,
     pointwise,
     thumbnail,
     update_state,
@@ -190,12 +191,14 @@ def _predict(
     size: int,
 ) -> tuple[f32, f32, f32, f32]:
     """The last stage's place, and the two logits."""
-    inputs, ones = len(features) - 1, np.ones(features.shape[1], f32)
+    inputs, ones = len(features) - 1, np.empty(features.shape[1], f32)
+    for i in range(len(ones)):
+        ones[i] = ONE
     total = max(dot(features[inputs - 1], ones), f32(1e-6))
     mean_u, mean_v = dot(features[0], ones) / total, dot(features[1], ones) / total
     _shift(features, features[inputs - 1], mean_u, mean_v)
     # The input of the next dense layer: the state, the place, and what attention found.
-    state, dense_layers = np.empty(layers[:, 3].max(), f32), layers[len(strides) :]
+    state, dense_layers = new_state(layers), layers[len(strides) :]
 
     scene, side, pitch = features[:inputs], size - 1, size
     for index in range(len(strides)):

@@ -1,0 +1,106 @@
+"""What the usual converters and runtimes need of a graph."""
+
+import coremltools
+import numpy as np
+import onnx
+import pytest
+import torch
+from coremltools.converters.mil.frontend.torch import ops
+from onnx.reference import ReferenceEvaluator
+from onnxruntime.transformers.float16 import convert_float_to_float16
+from onnxruntime.transformers.onnx_model import OnnxModel
+from skimage import data
+
+import torchcc
+import torchcc.functional as F
+from tests import exporters
+
+# It has more pixels than float16 can count, a cast, and a letterbox.
+PHOTO = torch.from_numpy(data.astronaut()[:320, 64:448].copy()).movedim(-1, 0)[None]
+PHOTO = F.apply_matrix(PHOTO, torch.diag(torch.tensor([1.0, 0.8, 0.5])))
+PHOTO = torch.nn.functional.pad(PHOTO, (0, 0, 32, 32), value=114)
+REFERENCE = torch.from_numpy(data.coffee()).movedim(-1, 0)
+BOXES = [[0, 280, 100, 350], [130, 100, 190, 170], [0, 40, 60, 140], [240, 34, 380, 300]]
+
+USUAL = {
+    "normalize": torchcc.NormalizeLight,
+    "normalize-padding": lambda: torchcc.NormalizeLight(padding=114),
+    "balance": torchcc.WhiteBalance,
+    "balance-padding": lambda: torchcc.WhiteBalance(padding=114),
+    "gray-world": lambda: torchcc.WhiteBalance("gray-world"),
+    "frozen": lambda: torchcc.WhiteBalance().freeze(PHOTO),
+    "adapter": lambda: torchcc.Adapter(torchcc.NormalizeLight(padding=114), order="bgr"),
+    "pca": lambda: torchcc.ColorTransfer(REFERENCE),
+    "monge-kantorovich": lambda: torchcc.ColorTransfer(REFERENCE, method="monge-kantorovich"),
+    "multi-color": lambda: torchcc.MultiColorBalance(
+        0.9 * F.region_colors(PHOTO, BOXES)[0], regions=BOXES
+    ),
+}
+OTHERS = {
+    **{
+        name: lambda name=name: torchcc.WhiteBalance(name)
+        for name in torchcc.list_estimators()
+        if name not in ("auto", "photo", "gray-world")
+    },
+    **{
+        name: lambda name=name: torchcc.ColorTransfer(REFERENCE, method=name)
+        for name in ("ica", "reinhard")
+    },
+    "linear-model": lambda: torchcc.WhiteBalance("gray-world", adaptation="linear-model"),
+    "n-color": lambda: torchcc.MultiColorBalance(
+        0.9 * F.region_colors(PHOTO, BOXES)[0], regions=BOXES, method="n-color"
+    ),
+    "learnable": torchcc.LearnableWhiteBalance,
+    "video": lambda: exporters.Positional(torchcc.VideoWhiteBalance(), ()),
+    "wiener": torchcc.WienerReflectance,
+}
+
+
+def graph(layer, image, folder, export=exporters.traced_onnx):
+    export(layer, (image,), folder, input_names=["image"])
+    return onnx.load(folder / "model.onnx")
+
+
+@pytest.mark.parametrize(
+    ("name", "export"),
+    [(name, exporters.traced_onnx) for name in USUAL | OTHERS]
+    + [(name, exporters.onnx) for name in ("normalize-padding", "balance", "pca")],
+)
+@torch.no_grad()
+def test_half_precision_stays_within_two_codes(name, export, tmp_path):
+    """onnxruntime's CPU provider would widen most nodes, so ONNX's own evaluator runs them."""
+    layer, image = (USUAL | OTHERS)[name](), PHOTO / 255
+    halved = convert_float_to_float16(graph(layer, image, tmp_path, export), keep_io_types=True)
+    expected = exporters.as_list(layer(image))[0]
+    OnnxModel.graph_topological_sort(halved.graph)
+    with np.errstate(all="ignore"):
+        exact = ReferenceEvaluator(halved).run(None, {"image": image.numpy()})[0]
+    assert 255 * (torch.from_numpy(exact) - expected).abs().mean() < 2
+
+
+@pytest.mark.parametrize("name", [*USUAL, "video"])
+def test_tensorrt_gets_uint8_only_at_the_ends_and_no_float64(name, tmp_path):
+    layer = (USUAL | OTHERS)[name]()
+    inner = onnx.shape_inference.infer_shapes(graph(layer, PHOTO, tmp_path)).graph
+    kinds = {x.type.tensor_type.elem_type for x in inner.value_info} | {
+        x.data_type for x in inner.initializer
+    }
+    assert onnx.TensorProto.FLOAT in kinds
+    assert not kinds & {onnx.TensorProto.UINT8, onnx.TensorProto.DOUBLE}
+    found = exporters.load_onnx(tmp_path / "model.onnx")(PHOTO)[0]
+    torch.testing.assert_close(found, exporters.as_list(layer(PHOTO))[0], rtol=0, atol=1)
+
+
+@pytest.mark.parametrize("name", [name for name in USUAL if name != "multi-color"])
+def test_core_ml_converts(name, monkeypatch):
+    """Only macOS can run the result."""
+
+    # coremltools 9.0 calls int() on arrays of one size, which NumPy allowed before 2.4.
+    def cast(context, node, kind, _):
+        context.add(ops.mb.const(val=kind(context[node.inputs[0]].val.item()), name=node.name))
+
+    monkeypatch.setattr(ops, "_cast", cast)
+    traced = torch.jit.trace(USUAL[name]().eval(), PHOTO / 255)
+    inputs = [coremltools.TensorType(shape=PHOTO.shape)]
+    program = coremltools.convert(traced, inputs=inputs, convert_to="milinternal")
+    assert program.functions["main"].outputs[0].shape == PHOTO.shape

@@ -1,0 +1,51 @@
+"""Operations on whole images, in the forms that every runtime does quickly.
+
+In onnxruntime a ``where``, a power or a reduction over the channels costs ten to forty times as
+much as a product. Core ML's converter has no ``|``, ``isfinite`` or ``lerp``.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+
+def over_channels(join: Callable[[Tensor, Tensor], Tensor], values: Tensor) -> Tensor:
+    """``(..., 1, H, W)``: the channels, joined by a function such as ``torch.maximum``."""
+    return functools.reduce(join, values.split(1, -3))
+
+
+def in_any_channel(marks: Tensor) -> Tensor:
+    return over_channels(torch.logical_or, marks)
+
+
+def in_all_channels(marks: Tensor) -> Tensor:
+    return over_channels(torch.logical_and, marks)
+
+
+def are_finite(values: Tensor) -> Tensor:
+    """Which pixels ``(..., 1, H, W)`` hold no NaN and no infinity."""
+    return in_all_channels(values.abs() < torch.inf)
+
+
+def any_along(marks: Tensor, dim: int, keepdim: bool = False) -> Tensor:
+    """``marks.any(dim)``, which exports as a reduction of int64."""
+    return marks.to(torch.float32).sum(dim, keepdim) > 0
+
+
+def quotient(top: Tensor, bottom: Tensor | int) -> Tensor:
+    """Of whole numbers. In ONNX ``torch.div`` is a float, and in Core ML so is ``//``."""
+    return (top // bottom).to(torch.int64)
+
+
+def blend(start: Tensor, end: Tensor, share: Tensor | float) -> Tensor:
+    """``torch.lerp``, which exports with a ``where``. It is exact at a share of 0."""
+    return start + share * (end - start)
+
+
+def power(values: Tensor, exponent: float) -> Tensor:
+    """Of positive values. It is exact at 1."""
+    return (values.log() * exponent).exp()

@@ -1,0 +1,24 @@
+"""Telling the user, once, that something slower stands in."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable
+
+warned: set[Hashable] = set()
+
+
+def warn_once(topic: Hashable, what: str, error: BaseException, outcome: str) -> None:
+    if topic not in warned:
+        warned.add(topic)
+        cause = f"{type(error).__name__}: {str(error).strip()[-300:]}"
+        warnings.warn(f"{what} ({cause}). {outcome}", stacklevel=2)
+
+
+def warn_of_fallback(device: Hashable, what: str, error: BaseException) -> None:
+    """Say, once for each device, that torch code runs in place of a kernel."""
+    outcome = (
+        "torchcc uses torch's own operations in its place, which give the same results more "
+        "slowly. TORCHCC_NO_KERNELS=1 skips all kernels"
+    )
+    warn_once(device, f"on {device}, {what}", error, outcome)
