@@ -5,6 +5,8 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+__version__ = "0.2.0"
+
 
 def _is_the_command() -> bool:
     """Whether this process is ``torchcc`` or ``python -m torchcc``, whose help needs no torch."""
@@ -18,6 +20,6 @@ if TYPE_CHECKING or not _is_the_command():
 else:
 
     def __getattr__(name: str) -> Any:
-        if name in ("functional", "integrations", "io", "metrics", "moved"):
+        if name in ("functional", "integrations", "io", "metrics"):
             return importlib.import_module(f"torchcc.{name}")
         return getattr(importlib.import_module("torchcc.public"), name)

@@ -1,6 +1,6 @@
 """The names of ``torchcc`` itself."""
 
-from torchcc import functional, integrations, io, metrics, moved
+from torchcc import functional, integrations, io, metrics
 from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
@@ -24,11 +24,13 @@ from torchcc.estimators.learned.fitting import fit_estimator
 from torchcc.estimators.registry import get_estimator, list_estimators
 from torchcc.estimators.sensor import camera_space
 from torchcc.evaluation.scoring import evaluate
+from torchcc.released import layers, moved
 from torchcc.spectral.reflectance import WienerReflectance
 from torchcc.transfer.layer import ColorTransfer
 from torchcc.transfer.statistics import ColorStatistics
 
 moved.install()
+layers.install()
 
 __all__ = [
     "Adapter",

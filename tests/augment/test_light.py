@@ -148,7 +148,7 @@ def test_rows_that_are_shared_among_threads_or_bands_agree(monkeypatch):
     expected = layer(batch, params=params)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     assert torch.equal(layer(batch, params=params), expected)
-    monkeypatch.setattr("torchcc.core.pixels._BAND_PIXELS", 50_000)
+    monkeypatch.setattr("torchcc.core.pixels.passes._BAND_PIXELS", 50_000)
     assert_close(layer(batch.double(), params=params).float(), expected, rtol=0, atol=2e-4)
 
 

@@ -166,5 +166,5 @@ def test_rows_that_are_shared_among_threads_or_bands_agree(monkeypatch):
     expected = normalize(batch)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     assert torch.equal(normalize(batch), expected)
-    monkeypatch.setattr("torchcc.core.pixels._BAND_PIXELS", 50_000)
+    monkeypatch.setattr("torchcc.core.pixels.passes._BAND_PIXELS", 50_000)
     assert_close(normalize(batch.double() / 255), expected.double() / 255, rtol=0, atol=0.6 / 255)

@@ -95,7 +95,7 @@ def test_a_dim_warm_room_does_not_turn_blue():
     room = (room + 6 * torch.rand(room.shape)).to(torch.uint8)
     red, green, blue = WhiteBalance()(room).int()
     assert (blue > 1.5 * torch.maximum(red, green) + 20).float().mean() < 0.01
-    assert WhiteBalance().matrix(room).max() < 11
+    assert WhiteBalance(adaptation="diagonal").matrix(room).max() < 11
 
 
 def test_it_undoes_a_cameras_wrong_balance_better_than_channel_gains():
@@ -163,7 +163,8 @@ def test_a_named_estimator_or_light_keeps_channel_gains(options):
 
 def test_the_default_layers_matrix_and_regions_are_channel_gains():
     layer, gains = WhiteBalance(), WhiteBalance(adaptation="diagonal")
-    assert torch.equal(F.apply_matrix(CAST, layer.matrix(CAST)), gains(CAST))
+    with pytest.warns(UserWarning, match="freeze"):
+        assert torch.equal(F.apply_matrix(CAST, layer.matrix(CAST)), gains(CAST))
     assert torch.equal(layer(CAST, region=(2, 2, 9, 9)), gains(CAST, region=(2, 2, 9, 9)))
 
 

@@ -5,6 +5,7 @@ import torch
 
 import torchcc
 from torchcc import MultiColorBalance, WhiteBalance
+from torchcc.released.layers import LATER_ATTRIBUTES
 
 
 def test_a_state_dict_carries_the_options_and_a_version():
@@ -34,8 +35,8 @@ def test_half_precision_models_leave_colours_alone():
 def test_an_old_pickle_gets_later_attributes(monkeypatch):
     layer = torchcc.LearnableWhiteBalance(clip=False)
     stored = pickle.dumps(layer)
-    monkeypatch.setattr(torchcc.WhiteBalance, "_later_attributes", {"curve": 0.5, "clip": True})
-    monkeypatch.setattr(type(layer), "_later_attributes", {"bias": None, "residual": None})
+    monkeypatch.setitem(LATER_ATTRIBUTES, torchcc.WhiteBalance, {"curve": 0.5, "clip": True})
+    monkeypatch.setitem(LATER_ATTRIBUTES, type(layer), {"bias": None, "residual": None})
     old = pickle.loads(stored)
     assert (old.curve, old.bias, old.clip) == (0.5, None, False)
     assert torch.equal(old.residual, layer.residual)

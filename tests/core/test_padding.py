@@ -102,7 +102,7 @@ def test_every_layer_keeps_its_fill(row):
 def test_every_layer_takes_the_option():
     layers = [getattr(torchcc, name) for name in torchcc.__all__]
     needs = {torchcc.MultiColorBalance: [torch.eye(3)], torchcc.ColorCorrection: [torch.eye(3)]}
-    others = (torchcc.Adapter, torchcc.WienerReflectance)
+    others = (torchcc.Adapter, torchcc.Demosaic, torchcc.WienerReflectance)
     for layer in layers:
         if isinstance(layer, type) and issubclass(layer, nn.Module) and layer not in others:
             made = layer(*needs.get(layer, ()), padding=114)

@@ -77,7 +77,7 @@ def test_constants_made_in_inference_mode_still_train():
 def test_bands_give_the_whole(monkeypatch):
     image = torch.rand(2, 3, 37, 10).double().contiguous(memory_format=torch.channels_last)
     whole = F.apply_matrix(image, GAINS)
-    monkeypatch.setattr(pixels, "_BAND_PIXELS", 100)
+    monkeypatch.setattr("torchcc.core.pixels.passes._BAND_PIXELS", 100)
     assert len(pixels.bands(image)) == 8
     banded = F.apply_matrix(image, GAINS)
     assert_close(banded, whole, check_stride=True)

@@ -4,11 +4,10 @@ from torch.testing import assert_close
 from torchvision import tv_tensors
 
 import torchcc.functional as F
-from torchcc.core import pixels
 
 
 def test_boxes_and_masks_give_the_exact_mean(monkeypatch):
-    monkeypatch.setattr(pixels, "_BAND_PIXELS", 20_000)
+    monkeypatch.setattr("torchcc.core.pixels.passes._BAND_PIXELS", 20_000)
     image, mask = torch.rand(2, 3, 300, 400), torch.zeros(1, 300, 400, dtype=torch.bool)
     mask[:, 20:290, 10:333] = True
     expected = image[..., 20:290, 10:333].mean((-2, -1))[:, None]

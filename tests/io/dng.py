@@ -1,5 +1,7 @@
 """A DNG file made from known sensor values."""
 
+import struct
+
 import numpy as np
 import tifffile
 
@@ -7,7 +9,9 @@ XYZ_TO_CAMERA = np.array([[0.65, -0.05, -0.1], [-0.8, 1.6, 0.25], [-0.2, 0.2, 0.
 BLACK, WHITE = 256, 4095
 
 
-def write_dng(path, scene, *, neutral=None, matrix=XYZ_TO_CAMERA, orientation=1, crop=None):
+def write_dng(
+    path, scene, *, neutral=None, matrix=XYZ_TO_CAMERA, orientation=1, crop=None, opcodes=None
+):
     """Mosaic ``scene (H, W, 3)``, which clips at 1, as an RGGB sensor would."""
     rows, columns = np.indices(scene.shape[:2])
     mosaic = scene[rows, columns, rows % 2 + columns % 2].clip(0, 1) * (WHITE - BLACK) + BLACK
@@ -31,5 +35,9 @@ def write_dng(path, scene, *, neutral=None, matrix=XYZ_TO_CAMERA, orientation=1,
         tags += [(50721, "2i", 9, rationals(matrix)), (50778, "H", 1, 21)]
     if neutral is not None:
         tags.append((50728, "2I", 3, rationals(neutral)))
+    for tag, listed in (opcodes or {}).items():  # pairs of a number and its bytes
+        parts = (struct.pack(">4I", number, 0x01030000, 1, len(x)) + x for number, x in listed)
+        body = struct.pack(">I", len(listed)) + b"".join(parts)
+        tags.append((tag, 7, len(body), body))
     tifffile.imwrite(path, mosaic.round().astype(np.uint16), photometric=32803, extratags=tags)
     return path

@@ -153,3 +153,24 @@ def test_a_damaged_export_is_refused(tmp_path, content, message):
 def test_public_exports(shared, name, at_550):
     spectra = read_spectra(shared / "spectra/exports" / name)
     assert spectra.resample([550]).values.tolist() == [[pytest.approx(at_550, abs=1e-3)]]
+
+
+def test_spectra_vista_gives_the_reflectance_without_the_detectors_overlap(tmp_path):
+    rows = "400 50 5 10.0\n700 50 10 20.0\n1000 9 3 33.3\n990 8 4 50.0\n1010 8 4 50.0\n"
+    spectra = read(tmp_path, "/*** Spectra Vista SIG Data ***/\nname= a.sig\ndata= \n" + rows)
+    assert spectra.wavelengths == (400, 700, 1000, 1010)
+    np.testing.assert_allclose(spectra.values, [[0.1, 0.2, 0.333, 0.5]], rtol=1e-6)
+
+
+def test_counts_stay_counts_beside_a_percentage(tmp_path):
+    header = "Version: 2.2\nData:\nWvl\tNorm. DN (Ref.)\tRad. (Target)\tReflect. %\n"
+    spectra = read(tmp_path, header + "400\t50\t5\t10\n700\t60\t12\t20\n")
+    np.testing.assert_allclose(spectra.values, [[50, 60], [5, 12], [0.1, 0.2]], rtol=1e-6)
+
+
+def test_real_field_spectra(shared):
+    counts, leaf = (
+        read_spectra(shared / "spectra/exports" / x) for x in ("counts.sed", "svc_leaf.sig")
+    )
+    np.testing.assert_allclose(counts.values.amax(1), [417.6, 107.6], atol=0.05)
+    assert leaf.resample([550]).values.item() == pytest.approx(0.085, abs=0.001)

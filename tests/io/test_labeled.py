@@ -37,8 +37,10 @@ def test_files_without_a_matrix_mean_what_data_sets_mean(table):
 def test_matrices_come_from_a_nearby_table_a_given_one_or_the_table_itself(table, tmp_path):
     (tmp_path / "cameras.csv").write_text(f"{HEADER}Maker X-1,{MATRIX}\n")
     path = table("image,r,g,b,camera\nimages/a.png,1,1,1,maker x1\nimages/a.png,1,1,1,Other\n")
-    assert read_labeled(path).spaces == (SPACE, None)
-    assert read_labeled(path).read(0).space == SPACE
+    with pytest.warns(UserWarning, match="cameras.csv has no row for the camera 'Other', so"):
+        labeled = read_labeled(path)
+    assert labeled.spaces == (SPACE, None)
+    assert labeled.read(0).space == SPACE
     with pytest.raises(ValueError, match=r"line 3.*'Other' has no matrix"):
         read_labeled(path, cameras=tmp_path / "cameras.csv")
     path = table("image,r,g,b\nimages/a.png,1,1,1\n")

@@ -7,8 +7,8 @@ import sys
 import pytest
 
 import torchcc
-from torchcc import moved
 from torchcc.core import layer
+from torchcc.released import moved
 
 
 def unpickle(module, name):

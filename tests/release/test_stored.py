@@ -77,7 +77,7 @@ def test_a_pickle_has_every_attribute_of_a_new_layer(stored):
                 names = [*vars(module), *module._buffers, *module._parameters, *module._modules]
                 kind = type(module).__name__
                 missing |= {f"{kind}.{x}" for x in names if not hasattr(old[path], x)}
-    assert not missing, "list these in _later_attributes"
+    assert not missing, "list these in LATER_ATTRIBUTES"
 
 
 def test_a_pickled_model_gives_up_its_layer(stored, results):

@@ -87,6 +87,11 @@ class RandomLayer(Layer):
         self._worker_seed: int | None = None
         self._last_rank = 0
 
+    def _range(self, index: int) -> tuple[float, float]:
+        """One of ``ranges``, for a repr."""
+        least = self._starts[index + 1]
+        return least, round(least + self._spans[index + 1], 9)
+
     def _make_params(self, numbers: Tensor) -> Params:
         """Named parameters from ``numbers (..., len(ranges))``, with its leading dimensions."""
         raise NotImplementedError

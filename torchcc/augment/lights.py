@@ -24,7 +24,7 @@ from torchcc.core.checks import check_choice, check_shape
 from torchcc.core.choices import ADAPTATIONS
 from torchcc.core.layer import Layer
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import Values, as_float, constant, is_readable
+from torchcc.core.tensors import Values, as_float, beside, constant, is_readable
 from torchcc.kernels.dispatch import with_kernel
 
 TEMPERATURE = (2500.0, 12000.0)
@@ -94,7 +94,7 @@ class Lights(Layer):
             gains = cone_gains(matvec(to_cones, white), matvec(to_cones, light))
             gains = gains * params["exposure"].exp2().unsqueeze(-1)
         else:
-            table = as_float(self.table, like)
+            table = beside(self.table, like)
             drawn = params["temperature"], params["tint"], params["exposure"]
             if self.adaptation == "diagonal":
                 return _diagonal_from_table(table, *drawn)

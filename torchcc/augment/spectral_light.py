@@ -126,6 +126,9 @@ class RandomSpectralLight(RandomLayer):
             banks.append(eye(step) + step)
         self.store("matrices", torch.stack(banks, 1).detach())
 
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, lights={len(self.light_names)}, blend={self._range(3)}"
+
     def _make_params(self, numbers: Tensor) -> Params:
         passed = numbers[..., :2, None] >= as_float(self.thresholds, numbers)
         light, second = passed.sum(-1).unbind(-1)

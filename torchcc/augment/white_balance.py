@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import torch
 from torch import Tensor
 
@@ -19,6 +17,7 @@ from torchcc.core.spaces import SPACES, ColorSpace, Matrix, Space, conversion, g
 from torchcc.core.tensors import as_float, constant, shared
 
 TEMPERATURE, TINT, SENSOR = (2500.0, 20000.0), (-0.01, 0.01), (0.4, 1.1)
+_CAMERA_OPTIONS = ("sensor", "shoulder", "lamp")
 
 # From linear sRGB to balanced raw values: the mean of 48 measured cameras. Each row sums to 1.
 _CAMERA: Matrix = ((0.59, 0.29, 0.12), (0.08, 0.70, 0.22), (0.02, 0.22, 0.76))
@@ -102,7 +101,7 @@ class RandomWhiteBalance(RandomLayer):
 
     def _make_params(self, numbers: Tensor) -> Params:
         light, camera, phosphors = numbers.split((3, 3, 2), -1)
-        named = dict(zip(("sensor", "shoulder", "lamp"), camera.unbind(-1), strict=True))
+        named = dict(zip(_CAMERA_OPTIONS, camera.unbind(-1), strict=True))
         return self.lights.make_params(light) | named | {"phosphors": phosphors}
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
@@ -111,10 +110,9 @@ class RandomWhiteBalance(RandomLayer):
         pixel_map = PixelMap(matrix, shoulder=as_float(params["shoulder"], image))
         return apply_pixel_map(image, pixel_map, self.space, self.space, self.clip, True)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        missing = (0.0,) * (9 - len(self._spans))  # a layer from before ``lamp`` draws 0 for it
-        self._starts, self._spans = self._starts + missing, self._spans + missing
+    def extra_repr(self) -> str:
+        ranges = (f"{name}={self._range(3 + i)}" for i, name in enumerate(_CAMERA_OPTIONS))
+        return ", ".join([super().extra_repr(), *ranges])
 
 
 def lamp_matrix(lights: Lights, params: Params, space: ColorSpace, like: Tensor) -> Tensor:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from typing import Any, ClassVar
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,10 +12,16 @@ from torchcc.balance.frozen import FrozenBalance
 from torchcc.balance.spectral_adaptation import LINEAR_MODEL
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.spectra import Spectra
-from torchcc.colorimetry.temperature import D65_TEMPERATURE, check_light, temperature_to_illuminant
-from torchcc.core.checks import check_choice, check_number, check_shape
+from torchcc.colorimetry.temperature import (
+    D65_TEMPERATURE,
+    LOCI,
+    Locus,
+    check_light,
+    temperature_to_illuminant,
+)
+from torchcc.core.checks import check_choice, check_number, check_shape, warn
 from torchcc.core.choices import BALANCE_ADAPTATIONS, BalanceAdaptation
-from torchcc.core.containers import Item, map_images, measure_images, open_images
+from torchcc.core.containers import Images, Item, measure_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.containers.stacking import as_one_batch
 from torchcc.core.images import as_signed, check_image, check_mask, select
@@ -26,7 +31,7 @@ from torchcc.core.regions import are_boxes, are_masks, as_regions, region_means
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
 from torchcc.core.tensors import Values, as_float, constant, is_tracing
 from torchcc.estimators.base import Estimator
-from torchcc.estimators.learned.photo import Photo, holds_learned
+from torchcc.estimators.learned.photo import Photo
 from torchcc.estimators.registry import get_estimator
 from torchcc.spectral.linear_model import AffineMap
 
@@ -49,7 +54,9 @@ class WhiteBalance(Layer):
         strength: 0 changes nothing and 1 corrects fully. A tensor can differ for each image.
         illuminant: A known light ``(..., 3)``, linear, at any scale.
         temperature: A known light in kelvin.
-        tint: Its distance from the Planckian locus (Duv). Alone, it is a tint on D65.
+        tint: Its distance from the locus (Duv). Alone, it is a tint on D65.
+        locus: What ``temperature`` lies on: ``"planckian"``, the default, on which ``torchcc
+            estimate`` reports; or ``"daylight"``, from which the random layers draw.
         region: Something gray: a box (left, top, right, bottom) or a mask ``(..., H, W)``.
         target: The light to adapt to, like ``illuminant``; D65 by default.
         output_space: A space to convert to in the same pass, such as ``"srgb"`` for RAW.
@@ -72,8 +79,6 @@ class WhiteBalance(Layer):
     strength: float | Tensor
     model: Layer  # the adaptation; stored states know it by this name
 
-    _later_attributes: ClassVar[dict[str, Any]] = {"_adaptation_named": True}
-
     def __init__(
         self,
         estimator: str | nn.Module = "auto",
@@ -91,6 +96,7 @@ class WhiteBalance(Layer):
         clip: bool | None = None,
         keep_white: bool = False,
         padding: Padding = None,
+        locus: Locus | None = None,
     ) -> None:
         super().__init__(space, padding)
         self.output_space = self.space if output_space is None else get_space(output_space)
@@ -100,9 +106,11 @@ class WhiteBalance(Layer):
             check_number("strength", strength, 0.0, 2.0)
         self.store_number("strength", strength)
 
-        self._locus: Any = "planckian"
+        if locus is not None:
+            check_choice("locus", locus, LOCI)
+        self._locus: Locus = locus or ("daylight" if temperature is None else "planckian")
         if temperature is None and tint is not None:
-            temperature, self._locus = D65_TEMPERATURE, "daylight"
+            temperature = D65_TEMPERATURE
         if temperature is not None:
             tint = 0.0 if tint is None else tint
             check_light(temperature, tint)
@@ -146,28 +154,21 @@ class WhiteBalance(Layer):
     def forward(
         self, image: Any, *rest: Any, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> Any:
-        def together(images: list[tuple[Tensor, Item]]) -> PixelMap | None:
-            is_known = illuminant is not None or region is not None
-            return None if is_known else self._map_together(images, mask)
-
-        def process(one: Tensor, item: Item) -> Tensor:
-            if item.measured is None:
+        images = Images(image, rest, self.padding)
+        maps = self._maps_of_list(images, mask) if illuminant is None and region is None else None
+        # Gains make a region exactly gray at any level, so it gets "tone" only by name.
+        affine = region is not None and not self._adaptation_named
+        for one, item in images.each:
+            if maps is None:
                 light = self._find_light(one, item, mask, illuminant, region)
-                # Gains make a region exactly gray at any level, so it gets "tone" only by name.
-                affine = region is not None and not self._adaptation_named
                 pixel_map = self._pixel_map(light, item, affine)
             else:
-                pixel_map = item.measured.of_image(item.position)
-            return apply_pixel_map(
-                check_image(one, self.space),
-                pixel_map,
-                self.space,
-                self.output_space,
-                self.clip,
-                self.keep_white,
+                pixel_map = maps.of_image(item.position)
+            result = apply_pixel_map(
+                one, pixel_map, self.space, self.output_space, self.clip, self.keep_white
             )
-
-        return map_images(image, rest, process, self.padding, together)
+            images.put(result, one, item)
+        return images.sample
 
     def estimate(self, image: Any, *, mask: Any = None, region: Any = None) -> Tensor:
         """The light ``(..., 3)`` that the layer would remove.
@@ -195,7 +196,7 @@ class WhiteBalance(Layer):
             True
         """
         lights, lit = [], []
-        for one, item in open_images(images, self.padding):
+        for one, item in Images(images, (), self.padding).each:
             light = self._find_light(one, item, mask, None, None)
             lights.append(light.expand(*one.shape[:-3], 3).reshape(-1, 3))
             lit.append((as_signed(one) != 0).flatten(-3).any(-1).flatten())
@@ -218,10 +219,9 @@ class WhiteBalance(Layer):
         same light.
         """
         if self.adaptation == TONE and not is_tracing():
-            warnings.warn(
+            warn(
                 'no matrix equals the adaptation "tone", so these channel gains give other pixels '
-                'than the layer. Use layer.freeze(image) for its own, or adaptation="diagonal"',
-                stacklevel=2,
+                'than the layer. Use layer.freeze(image) for its own, or adaptation="diagonal"'
             )
         if self.adaptation == LINEAR_MODEL:
             raise ValueError(
@@ -254,8 +254,8 @@ class WhiteBalance(Layer):
             raise ValueError("this layer measures its light: pass an image, or illuminant=...")
         return build(light, Item())
 
-    def _map_together(self, images: list[tuple[Tensor, Item]], mask: Any) -> PixelMap | None:
-        """The maps of all the images, where measuring them as one batch pays."""
+    def _maps_of_list(self, images: Images, mask: Any) -> PixelMap | None:
+        """The maps of several images, where measuring them as one batch pays."""
         shares_options = getattr(self.strength, "ndim", 0) == 0 and (
             self.target is None or self.target.ndim == 1
         )
@@ -281,11 +281,15 @@ class WhiteBalance(Layer):
     def _find_light(
         self, image: Tensor, item: Item, mask: Any, illuminant: Any, region: Any
     ) -> Tensor:
-        if illuminant is not None or region is not None:
-            _one_of(mask=mask, illuminant=illuminant, region=region)
-        elif self.estimator is not None:
-            return as_float(_run_estimator(self.estimator, image, item, mask), image)
-        elif mask is not None:
+        estimator = self.estimator if illuminant is None and region is None else None
+        if isinstance(estimator, Estimator):  # which checks the range of the values itself
+            votes = item.votes(mask, image)
+            return estimator(image) if votes is None else estimator(image, votes)
+        check_image(image, self.space)
+        if estimator is not None:
+            return as_float(_run_module(estimator, image, item, mask), image)
+        _one_of(mask=mask, illuminant=illuminant, region=region)
+        if mask is not None:
             raise ValueError("a mask is for an estimator, but this layer's light is known")
         known = self._known_light(item, illuminant) if region is None else None
         if known is not None:
@@ -316,20 +320,9 @@ class WhiteBalance(Layer):
             return adapted
         return adapted.then(constant(self._conversion, light))
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if not self._adaptation_named and holds_learned(state_dict, prefix + "estimator."):
-            # Weights that were fitted for "learned" go on with the form that they were used with.
-            self.adaptation, self.model = "diagonal", make_adaptation("diagonal", self.space)
-        super()._load_from_state_dict(state_dict, prefix, *args)
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.model is None:  # release 0.1 had a module for the linear model alone
-            self.model = make_adaptation(self.adaptation, self.space)
-
-
-def _run_estimator(estimator: nn.Module, image: Tensor, item: Item, mask: Any) -> Tensor:
-    if mask is None and item.fill is not None and not isinstance(estimator, Estimator):
+def _run_module(estimator: nn.Module, image: Tensor, item: Item, mask: Any) -> Tensor:
+    if mask is None and item.fill is not None:
         # Another module need not take a mask, so it gets the fill as black.
         return estimator(select(item.fill, image.new_zeros(()), image))
     votes = item.votes(mask, image)

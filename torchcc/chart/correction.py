@@ -7,15 +7,21 @@ from typing import Any
 
 from torch import Tensor
 
+from torchcc.chart.gray_row import GAMMAS
 from torchcc.chart.root_polynomial import TERMS, root_terms
 from torchcc.core.algebra import matmul
+from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
 from torchcc.core.containers.padding import Padding
+from torchcc.core.encoding import encode
 from torchcc.core.images import check_image
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
+from torchcc.core.planes import power
 from torchcc.core.spaces import IDENTITY, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant
+
+_LEAST_STORED = 1e-12  # which keeps the gradient of a power finite
 
 
 class ColorCorrection(Layer):
@@ -28,6 +34,8 @@ class ColorCorrection(Layer):
         clip: Whether to clip to 0..1; by default only encoded outputs are.
         keep_white: Leave blown-out pixels white.
         padding: The value or colour of letterbox or mosaic fill, which comes back unchanged.
+        gamma: For a camera whose files do not have the curve of ``space``: the power of the stored
+            values that is linear in light. It is 1 for a linear camera.
 
     Example:
         >>> import torch
@@ -47,10 +55,14 @@ class ColorCorrection(Layer):
         clip: bool | None = None,
         keep_white: bool = False,
         padding: Padding = None,
+        gamma: float | None = None,
     ) -> None:
         super().__init__(space, padding)
         self.output_space = self.space if output_space is None else get_space(output_space)
         self.clip, self.keep_white = clip, keep_white
+        if gamma is not None:
+            check_number("gamma", gamma, *GAMMAS)
+        self.gamma = None if gamma is None else float(gamma)
         self.store("matrix", matrix)
         degrees = [
             degree for degree, count in TERMS.items() if self.matrix.shape[-2:] == (3, count)
@@ -75,7 +87,7 @@ class ColorCorrection(Layer):
         """The layer for a JSON file from ``torchcc chart`` or :meth:`save`."""
         from torchcc.io.correction import read_correction
 
-        matrix, space, output_space = read_correction(path)
+        matrix, space, output_space, gamma = read_correction(path)
         return cls(
             matrix,
             space=space,
@@ -83,6 +95,7 @@ class ColorCorrection(Layer):
             clip=clip,
             keep_white=keep_white,
             padding=padding,
+            gamma=gamma,
         )
 
     def save(self, path: str | os.PathLike[str], notes: dict[str, Any] | None = None) -> None:
@@ -90,7 +103,7 @@ class ColorCorrection(Layer):
         from torchcc.io.correction import Correction, write_correction
 
         write_correction(
-            path, Correction(self.matrix, self._fitted_space, self.output_space), notes
+            path, Correction(self.matrix, self._fitted_space, self.output_space, self.gamma), notes
         )
 
     def for_space(self, space: Space) -> ColorCorrection:
@@ -120,6 +133,7 @@ class ColorCorrection(Layer):
             clip=self.clip,
             keep_white=self.keep_white,
             padding=self.padding,
+            gamma=self.gamma,
         )
         layer._fitted_space = fitted
         return layer
@@ -130,7 +144,7 @@ class ColorCorrection(Layer):
     def _correct(self, image: Tensor, item: Item) -> Tensor:
         matrix = as_float(item.pick(self.matrix, 2), image)
         entry = conversion(self.space, self._fitted_space)
-        if self.degree == 1:
+        if self.degree == 1 and self.gamma is None:
             return apply_matrix(
                 image,
                 matmul(matrix, constant(entry, matrix)),
@@ -142,6 +156,9 @@ class ColorCorrection(Layer):
 
         def change(linear: Tensor, _: slice) -> Tensor:
             fitted = linear if entry == IDENTITY else mix(linear, constant(entry, linear))
+            if self.gamma is not None:
+                stored = encode(fitted) if self._fitted_space.encoded else fitted
+                fitted = power(stored.clamp(min=_LEAST_STORED), self.gamma)
             return mix(root_terms(fitted, self.degree, -3), matrix)
 
         image = broadcast_image(check_image(image, self.space), "matrix", matrix.shape[:-2])

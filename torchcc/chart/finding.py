@@ -2,28 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import adaptive_avg_pool2d
 
+from torchcc.chart.placement import MARGINS, Placement, best_placement, snapped
 from torchcc.chart.sampling import (
     COLORCHECKER,
-    Shape,
     as_layout,
-    cell_points,
-    likeness,
-    project,
-    quick_colors,
-    read_points,
     shape_of,
-    turns,
 )
-from torchcc.core.algebra import lstsq
 from torchcc.core.checks import check_number
 from torchcc.core.encoding import encode, from_float, to_float, to_linear
 from torchcc.core.images import check_image
@@ -33,21 +25,8 @@ from torchcc.core.tensors import Values, as_float
 LEAST_LIKENESS = 0.8
 
 _SIZES = (800, 1600, 3200, 400)  # long sides at which to look, in turn
-_SAME_COLOR = 0.04  # in encoded values
-# In cells: given corners may lie on a margin around the patches, or in the outer patches.
-_MARGINS = (0.0, 0.3, 0.6, 1.0, -0.4)
-_STARTS = 3  # the placements that are refined
-
-# The SpyderCheckr 48 has 1.4 cells between its panels. A hinge must improve the likeness by this.
-HINGES, _HINGE_COST = (0.0, 0.5, 1.0, 1.5, 2.0), 0.02
-
-
-class Placement(NamedTuple):
-    """Where a chart lies, which of the layouts it has, and its hinge."""
-
-    corners: Tensor
-    layout: int
-    hinge: float
+_LEAST_CELL = 12  # pixels, in the picture in which given corners are refined
+_LEAST_SEEN = 6  # patches; with fewer, the fit will say that there are too few
 
 
 def find_chart(
@@ -90,8 +69,12 @@ def locate(
     near: Values | None,
     layouts: Sequence[Values] | None,
     hinges: Sequence[float],
+    skip: Collection[int] = (),
 ) -> Placement:
-    """:func:`find_chart` for the best of several layouts and hinges."""
+    """:func:`find_chart` for the best of several layouts and hinges.
+
+    The patches whose indices are in ``skip`` take no part.
+    """
     image = check_image(image, space)
     if image.ndim != 3:
         raise ValueError(f"expected one image (3, H, W); got {tuple(image.shape)}. Loop over them")
@@ -100,12 +83,21 @@ def locate(
     if near is None and not any(sorted(shape_of(x)) == sorted(COLORCHECKER) for x in expected):
         raise ValueError("only a chart of 4 by 6 patches is found unaided; give its four corners")
     longest = max(image.shape[-2:])
-    for size in dict.fromkeys(min(size, longest) for size in _SIZES):
+    count = expected[0][..., 0].numel()
+    seen = torch.tensor([index not in skip for index in range(count)])
+    seen = seen if seen.sum() >= _LEAST_SEEN else torch.ones_like(seen)
+    sizes = list(_SIZES)
+    if near is not None:  # a small chart must not be shrunk away
+        cell = float((_given(near) - _given(near).mean(0)).norm(dim=1).mean()) * (2 / count) ** 0.5
+        sizes.sort(key=lambda size: max(0.0, _LEAST_CELL - cell * min(1.0, size / longest)))
+    for size in dict.fromkeys(min(size, longest) for size in sizes):
         small = _legible(shrink(image.detach().cpu(), size), space)
         scale = torch.tensor([image.shape[i] / small.shape[i] for i in (-1, -2)])
         for start in _detect(small) if near is None else [_given(near) / scale]:
-            margins = _MARGINS[:1] if layouts is None else _MARGINS
-            best, alike = _best_placement(small, start, expected, margins, hinges)
+            margins = MARGINS[:1] if layouts is None else MARGINS
+            best, alike = best_placement(small, start, expected, margins, hinges, seen)
+            if near is not None:
+                best, alike = snapped(small, start, best, alike, expected[best.layout], seen)
             if alike.max() >= LEAST_LIKENESS:
                 return best._replace(corners=(best.corners * scale).to(image.device))
     if near is None:
@@ -117,7 +109,7 @@ def locate(
     raise ValueError(
         f"the colours inside the corners {_given(near).tolist()} are not {whose}; "
         f"give x, y in pixels of the upright {image.shape[-1]} by {image.shape[-2]} image, at "
-        f"the corners of the array of {expected[0][..., 0].numel()} patches"
+        f"the corners of the array of {count} patches. If some are covered, name them with --skip"
     )
 
 
@@ -147,7 +139,7 @@ def _legible(image: Tensor, space: ColorSpace) -> Tensor:
 
 def _detect(image: Tensor) -> list[Tensor]:
     """OpenCV's candidates, best first."""
-    mcc = _opencv_mcc()
+    mcc = opencv_mcc()
     if min(image.shape[-2:]) < 4 * COLORCHECKER[0]:
         return []
     bgr = np.ascontiguousarray(from_float(image, torch.uint8).flip(0).permute(1, 2, 0).numpy())
@@ -161,7 +153,8 @@ def _detect(image: Tensor) -> list[Tensor]:
     return [torch.tensor(np.array(box), dtype=torch.float32).view(4, 2) for box in boxes]
 
 
-def _opencv_mcc() -> Any:
+def opencv_mcc() -> Any:
+    """The module that finds charts, or an error that says how to get it."""
     try:
         import cv2
 
@@ -171,74 +164,3 @@ def _opencv_mcc() -> Any:
             "finding a chart needs OpenCV's mcc module: install torchcc's chart extra, "
             "or give the chart's four corners"
         ) from None
-
-
-def _best_placement(
-    image: Tensor,
-    start: Tensor,
-    layouts: list[Tensor],
-    margins: Sequence[float],
-    hinges: Sequence[float],
-) -> tuple[Placement, Tensor]:
-    """The placement near ``start`` that matches best, and its :func:`likeness`."""
-
-    def alike(corners: Tensor, index: int, hinge: float) -> Tensor:
-        colors = quick_colors(image, corners, shape_of(layouts[index]), hinge)
-        return likeness(colors, layouts[index]).nan_to_num(-1.0)
-
-    refined: list[tuple[Placement, Tensor]] = []
-    for hinge in hinges:
-        if any(score.sum() > 2 - _HINGE_COST for _, score in refined):
-            break  # no other hinge can do better by as much
-        rough = []
-        for (index, layout), margin in itertools.product(enumerate(layouts), margins):
-            shape = shape_of(layout)
-            outline = _outline(shape)
-            inner = (outline + margin) * outline[2] / (outline[2] + 2 * margin)
-            ways = project(turns(start), inner[:, None, None], shape).view(-1, 4, 2)
-            scores = alike(ways, index, hinge).sum(-1).tolist()
-            rough += [(score, index, way) for score, way in zip(scores, ways, strict=True)]
-        rough.sort(key=lambda placement: -placement[0])
-        for _, index, corners in rough[: min(_STARTS, len(margins))]:
-            centered = _centered(image, corners, shape_of(layouts[index]), hinge)
-            refined.append(
-                (Placement(centered, index, hinge), alike(centered[None], index, hinge)[0])
-            )
-    return max(refined, key=lambda one: float(one[1].sum()) - _HINGE_COST * bool(one[0].hinge))
-
-
-def _outline(shape: Shape) -> Tensor:
-    rows, columns = shape
-    return torch.tensor([[0.0, 0.0], [columns, 0.0], [columns, rows], [0.0, rows]])
-
-
-def _centered(image: Tensor, corners: Tensor, shape: Shape, hinge: float) -> Tensor:
-    """Corners whose grid best meets the centers of the areas of even colour under it."""
-    if min(shape) == 1:  # one line of centers does not fix a homography
-        return corners
-    cells, middle = cell_points(1.1, 22, corners, shape), cell_points(0.2, 3, corners, shape)
-    centers = middle.mean((1, 2))
-    for _ in range(4):
-        own = (
-            read_points(image, project(corners, middle, shape, hinge))
-            .flatten(1, 2)
-            .median(1)
-            .values
-        )
-        gap = read_points(image, project(corners, cells, shape, hinge)) - own[:, None, None]
-        same = torch.exp(-gap.square().mean(-1, keepdim=True) / _SAME_COLOR**2) + 1e-9
-        found = (same * cells).sum((1, 2)) / same.sum((1, 2))
-        moved = _homography(centers, found, _outline(shape))
-        corners = project(corners, moved[:, None, None], shape, hinge).view(4, 2)
-    return corners
-
-
-def _homography(source: Tensor, target: Tensor, points: Tensor) -> Tensor:
-    """``points`` under the homography that best takes ``source (N, 2)`` to ``target``."""
-    full = torch.cat([source, torch.ones_like(source[:, :1])], 1)
-    across = torch.cat([full, 0 * full, -target[:, :1] * source], 1)
-    down = torch.cat([0 * full, full, -target[:, 1:] * source], 1)
-    entries = lstsq(torch.cat([across, down]), target.T.reshape(-1, 1)).flatten()
-    matrix = torch.cat([entries, entries.new_ones(1)]).view(3, 3)
-    mapped = (points.unsqueeze(1) * matrix[:, :2]).sum(-1) + matrix[:, 2]
-    return mapped[:, :2] / mapped[:, 2:]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import NamedTuple
 
 import torch
@@ -12,11 +11,13 @@ from torchcc.balance.color_fit import multi_color_fit
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.colors import chart_colors
 from torchcc.chart.correction import ColorCorrection
+from torchcc.chart.gray_row import fit_gamma
 from torchcc.chart.lighting import Lighting, measure_lighting
 from torchcc.chart.root_polynomial import TERMS, root_polynomial_matrix, root_terms
 from torchcc.chart.sampling import COLORCHECKER, ChartSample, Shape, shape_of
 from torchcc.colorimetry.lab import to_lab
 from torchcc.core.algebra import matvec
+from torchcc.core.checks import warn
 from torchcc.core.encoding import stored_colors, to_linear
 from torchcc.core.spaces import SPACES, ColorSpace, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float
@@ -24,6 +25,8 @@ from torchcc.metrics import ciede2000
 
 _SPARE_PATCHES = 3  # beyond the number of terms, so that one can be held out
 _DARKEST = 0.02
+# The gray row's curve is tried above this held-out error, and kept if it leaves this share of it.
+_LEAST_FOR_CURVE, _CLEARLY_BETTER = 2.0, 0.7
 
 IRREGULAR_LIGHT = (
     "the patches are not as bright as they should be, in a pattern that cannot be divided out; "
@@ -51,6 +54,13 @@ class ChartFit(NamedTuple):
     held_out: Tensor
 
 
+class _Solution(NamedTuple):
+    matrix: Tensor
+    lighting: Lighting
+    after: Tensor
+    held_out: Tensor
+
+
 def fit_chart(
     chart: ChartSample,
     target: Values | None = None,
@@ -66,7 +76,8 @@ def fit_chart(
 
     Each patch's squared error is divided by its target's luminance, so that dark ones count. A
     shadow or a gradient of light on the chart is divided out first, and only ``before`` shows it.
-    Uneven light that cannot be divided out gives a warning.
+    Uneven light that cannot be divided out gives a warning. Where the gray patches show another
+    tone curve than sRGB's, and it clearly fits better, the correction has it as its ``gamma``.
 
     Args:
         chart: From :func:`sample_chart`.
@@ -96,7 +107,7 @@ def fit_chart(
         chart.colors, wanted, used, space, output, degree, as_shot, keep_exposure
     )
     if lighting.irregular:
-        warnings.warn(IRREGULAR_LIGHT, stacklevel=2)
+        warn(IRREGULAR_LIGHT)
     return fit
 
 
@@ -109,8 +120,9 @@ def fit_evenly_lit(
     degree: int,
     as_shot: Values | None,
     keep_exposure: bool,
+    trust_space: bool = False,
 ) -> tuple[ChartFit, Lighting]:
-    """:func:`fit_chart`, and the light that was divided out for it."""
+    """:func:`fit_chart`, and the light that was divided out. ``trust_space`` seeks no curve."""
     shape: Shape | None = COLORCHECKER if wanted.shape == (24, 3) else None
     if wanted.ndim == 3:
         shape, wanted = shape_of(wanted), wanted.flatten(0, 1)
@@ -120,18 +132,10 @@ def fit_evenly_lit(
             "expected one chart (N, 3), a target of as many patches and a choice of patches (N,); "
             f"got colours {tuple(colors.shape)}, {tuple(wanted.shape)} and {tuple(used.shape)}"
         )
-    seen = to_linear(colors.detach().cpu().double(), space)
-    goal = to_linear(wanted.detach().cpu().double(), output)
-    lighting = measure_lighting(seen, goal, used, shape)
-    source = seen / lighting.shading
+    stored = colors.detach().cpu().double()
+    seen, goal = to_linear(stored, space), to_linear(wanted.detach().cpu().double(), output)
     luminance = goal.new_tensor(output.luminance)
     weights = used / (goal @ luminance).clamp(min=_DARKEST)
-    matrix = root_polynomial_matrix(source, goal, degree=degree, weights=weights)
-    _check_enough(source, used, degree)
-    others = root_polynomial_matrix(
-        source.expand(count, -1, -1), goal, degree=degree, weights=weights * (1 - torch.eye(count))
-    )
-
     linear_output = ColorSpace(output.name, output.to_xyz)
     truth = to_lab(goal, space=linear_output)
 
@@ -139,19 +143,34 @@ def fit_evenly_lit(
         shown = linear.clamp(0.0, 1.0) if output.encoded else linear
         return ciede2000(to_lab(shown, space=linear_output), truth).float()
 
-    develop, terms = development(space, output, as_shot).double(), root_terms(source, degree)
-    plain = matvec(develop, source)
+    def solve(linear: Tensor, without_each: Tensor) -> _Solution:
+        lighting = measure_lighting(linear, goal, used, shape)
+        source, sources = linear / lighting.shading, without_each / lighting.shading
+        matrix = root_polynomial_matrix(source, goal, degree=degree, weights=weights)
+        _check_enough(source, used, degree)
+        others = root_polynomial_matrix(
+            sources, goal, degree=degree, weights=weights * (1 - torch.eye(count))
+        )
+        after = error(matvec(matrix, root_terms(source, degree)))
+        held_out = error(matvec(others, root_terms(sources.diagonal().T, degree)))
+        return _Solution(matrix, lighting, after, held_out)
+
+    best, gamma = solve(seen, seen.expand(count, -1, -1)), None
+    usual = best.held_out[used].mean()
+    may_differ = space.encoded and not trust_space and usual > _LEAST_FOR_CURVE
+    if may_differ and (curve := fit_gamma(stored, goal, used)):
+        positive = stored.clamp(min=0.0)
+        curved = solve(positive ** curve[0], positive ** curve[1][:, None, None])
+        if curved.held_out[used].mean() < _CLEARLY_BETTER * usual:
+            best, gamma = curved, curve[0]
+
+    develop = development(space, output, as_shot).double()
+    plain = matvec(develop, seen / best.lighting.shading)
     gain = (goal[used] @ luminance).sum() / (plain[used] @ luminance).sum()
-    final = matrix / gain if keep_exposure else matrix
-    fit = ChartFit(
-        ColorCorrection(final.float(), space=space, output_space=output),
-        used,
-        error(matvec(develop, seen)),
-        error(plain * gain),
-        error(matvec(matrix, terms)),
-        error(matvec(others, terms)),
-    )
-    return fit, lighting
+    final = best.matrix / gain if keep_exposure else best.matrix
+    correction = ColorCorrection(final.float(), space=space, output_space=output, gamma=gamma)
+    before, exposed = error(matvec(develop, seen)), error(plain * gain)
+    return ChartFit(correction, used, before, exposed, best.after, best.held_out), best.lighting
 
 
 def developed_space(space: ColorSpace) -> ColorSpace:

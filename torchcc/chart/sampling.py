@@ -53,7 +53,8 @@ class ChartSample(NamedTuple):
         corners: ``(..., 4, 2)``, at the start and the end of the first row, and then at the end and
             the start of the last: dark skin, bluish green, black and white.
         clipped: ``(..., N)``, True where a channel is at its top in a tenth of the patch or more.
-        glare: ``(..., N)``, True where a highlight lies on the patch or on the frame around it.
+        glare: ``(..., N)``, True where a highlight lies on the patch or on the frame around it,
+            or where it is uneven for another reason.
         outside: ``(..., N)``, True where the patch is not wholly in the image.
     """
 

@@ -48,6 +48,16 @@ def main() -> None:
     """Run a command. A user's error is one message and exit status 2, with no traceback."""
     try:
         app(prog_name="torchcc")
-    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        say(f"error: {str(error) or type(error).__name__}", error=True)
+    except Exception as error:
+        from torchcc.core.checks import is_out_of_memory
+
+        if is_out_of_memory(error):
+            cause = "there is not enough memory for this input; make it smaller, or split it"
+        elif isinstance(error, OSError) and error.strerror and error.filename:
+            cause = f"{error.filename}: {error.strerror}"
+        elif isinstance(error, (ValueError, TypeError, OSError, ImportError)):
+            cause = str(error) or type(error).__name__
+        else:
+            raise
+        say(f"error: {cause}", error=True)
         sys.exit(2)

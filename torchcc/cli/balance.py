@@ -64,11 +64,32 @@ def balance(
     workers: options.Workers = None,
     report: options.Report = None,
     quiet: options.Quiet = False,
+    chart: Annotated[
+        bool,
+        typer.Option(
+            "--chart", help="Correct each image from its own ColorChecker. One with none fails."
+        ),
+    ] = False,
+    shared_light: Annotated[
+        bool, typer.Option("--shared-light", help="Use one light for all the images of a folder.")
+    ] = False,
+    smoothed_light: Annotated[
+        bool,
+        typer.Option(
+            "--smoothed-light", help="Smooth the light over a folder's frames, in order of name."
+        ),
+    ] = False,
+    copy_risky: Annotated[
+        bool,
+        typer.Option(
+            "--copy-risky", help="Copy the images whose change would be large and uncertain."
+        ),
+    ] = False,
 ) -> None:
     """White-balance an image, or a whole data set with its annotations."""
     from torchcc.cli.running import run
     from torchcc.dataset.operations.balancing import Balance
-    from torchcc.dataset.operations.correcting import Correct
+    from torchcc.dataset.operations.correcting import Correct, CorrectByChart
     from torchcc.dataset.operations.normalizing import Normalize
     from torchcc.dataset.options import FileOptions
 
@@ -79,11 +100,18 @@ def balance(
         "--as-shot": as_shot,
         "--correction": correction is not None,
         "--normalize-light": normalize_light,
+        "--chart": chart,
     }
+    given = " and ".join(name for name, is_given in sources.items() if is_given)
     if sum(sources.values()) > 1:
-        given = " and ".join(name for name, is_given in sources.items() if is_given)
         raise ValueError(f"the light can come from only one place; got {given}")
-    operation: Balance | Correct | Normalize = Balance(
+    if shared_light and smoothed_light:
+        raise ValueError("give --shared-light or --smoothed-light, not both")
+    if (shared_light or smoothed_light) and given not in ("", "--estimator", "--as-shot"):
+        raise ValueError(
+            f"only an estimated or as-shot light can be shared or smoothed; got {given}"
+        )
+    operation: Balance | Correct | CorrectByChart | Normalize = Balance(
         estimator,
         weights,
         illuminant,
@@ -95,15 +123,27 @@ def balance(
         output_space,
         exposure,
     )
-    if correction or normalize_light:
+    if correction or normalize_light or chart:
         if operation not in (Balance(), Balance(adaptation="diagonal")):
             raise ValueError(
-                f"{'--correction' if correction else '--normalize-light'} is complete in itself; "
+                f"{given} is complete in itself; "
                 "omit --adaptation, --strength, --exposure and --output-space"
             )
-        operation = Correct(correction) if correction else Normalize()
+        fixed = CorrectByChart(space is not None) if chart else Normalize()
+        operation = Correct(correction) if correction else fixed
     operation.check()
-    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer)
+    files = FileOptions(
+        space,
+        raw_format,
+        bits,
+        quality,
+        max_pixels,
+        overwrite,
+        dry_run,
+        bayer,
+        copy_risky,
+        "shared" if shared_light else "smoothed" if smoothed_light else None,
+    )
     run(
         operation,
         source,

@@ -83,6 +83,7 @@ def _load(name: str) -> Any:
     module, _, attribute = name.rpartition(":")
     if not (module and attribute):
         raise ValueError(f"--model must be module:function, such as my_model:load; got {name!r}")
+    importlib.import_module("torchcc.public")  # which lets the module load older releases' layers
     is_file = module.endswith(".py")
     sys.path.insert(0, os.path.abspath(os.path.dirname(module) if is_file else ""))
     found = getattr(

@@ -80,7 +80,7 @@ DryRun = Annotated[
     bool,
     typer.Option(
         "--dry-run",
-        help="Say what would be corrected, copied and refused, and write nothing.",
+        help="Say what would be corrected, copied and refused. Only --report is written.",
         rich_help_panel=_RUN,
     ),
 ]

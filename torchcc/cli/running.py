@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from torchcc.cli.talking import check_exists, say
-from torchcc.dataset import manifest, report
+from torchcc.dataset import cautions, manifest, report
 from torchcc.dataset.folder import FolderRun
 from torchcc.dataset.job import Job, Outcome
 from torchcc.dataset.operations.base import Operation
@@ -53,13 +53,19 @@ def run(
             return
         if copy:
             _warn("--copy matches nothing, as it is for the files of a folder")
+        if options.pooling:
+            raise ValueError(
+                f"a {options.pooling} light is for the images of a folder; got one file"
+            )
         target = output_path(source, target, options, inputs)
         row = correct_file(Job(operation, options, source, target), page, _warn)
         if not quiet:
             start = f"would {_VERBS[row['status']]}: {source} to " if options.dry_run else ""
             verb = "copied, as " if row["status"] == manifest.COPIED and not start else ""
             note = f" ({verb}{row['note']})" if row["note"] else ""
-            say(f"{start}{target}: {report.summary(row)}{note}")
+            say(f"{start}{target}: {report.summary(row)}{note}".replace(":  (", " ("))
+            if page and options.dry_run:
+                say(f"report: {page}")
         return
     folder = FolderRun(
         Job(operation, options, source, target),
@@ -71,7 +77,7 @@ def run(
         warn=_warn,
     )
     try:
-        counts, copies = _follow(folder, workers or rank.cores(), quiet)
+        counts, copies, doubts = _follow(folder, workers or rank.cores(), quiet)
     except KeyboardInterrupt:
         say("Stopped. Run the same command again to finish the rest.", error=True)
         raise typer.Exit(130) from None
@@ -79,13 +85,16 @@ def run(
         share = f"rank {rank.index} of {rank.count}: " if rank.count > 1 else ""
         totals = ", ".join(f"{n:,} {what}" for what, n in counts.items() if n) or "no files"
         if options.dry_run:
-            say(f"{share}dry run, nothing written. There would be {totals}")
+            written = f"only {page}" if page and not rank.index else "nothing"
+            say(f"{share}dry run, {written} written. There would be {totals}")
         else:
             say(share + totals)
             for group in copies.largest_first():
                 more = f" and {group.count - 1:,} more" if group.count > 1 else ""
                 say(f"copied: {group.rows[0]['image']}{more}: {group.cause}")
             say(f"manifest: {target / manifest.NAME}" + (f"\nreport: {page}" if page else ""))
+    for line in doubts.lines():
+        _warn(line)
     rank.wait_for_all()
     if counts[manifest.FAILED]:
         raise typer.Exit(1)
@@ -95,9 +104,11 @@ def _warn(text: str) -> None:
     say(f"warning: {text}", error=True)
 
 
-def _follow(folder: FolderRun, workers: int, quiet: bool) -> tuple[Counter[str], Causes]:
-    """Run the folder; return how many files ended in each way, and why images were copied."""
-    counts, copies = Counter({manifest.CORRECTED: 0}), Causes()
+def _follow(
+    folder: FolderRun, workers: int, quiet: bool
+) -> tuple[Counter[str], Causes, cautions.Cautions]:
+    """Run the folder. Return the counts of outcomes, why images were copied, and what to check."""
+    counts, copies, doubts = Counter({manifest.CORRECTED: 0}), Causes(), cautions.Cautions()
     dry_run = folder.job.options.dry_run
     is_listed = dry_run and not quiet
     console = Console(stderr=True)
@@ -117,13 +128,15 @@ def _follow(folder: FolderRun, workers: int, quiet: bool) -> tuple[Counter[str],
                 say(f"failed: {row['image']}: {row['note']}", error=True)
             elif row and row["status"] == manifest.COPIED and not outcome.was_done:
                 copies.add(row)
+            for caution in (*outcome.cautions, *(cautions.of_row(row) if row else ())):
+                doubts.add(task.name, caution)
             progress.update(bar, completed=done, total=folder.total)
             if time.monotonic() - shown > (_LOG_EVERY if hidden else _REDRAW):
                 shown = time.monotonic()
                 progress.refresh()
                 if hidden and not quiet:
                     say(f"{done:,} of {folder.total:,} files", error=True)
-    return counts, copies
+    return counts, copies, doubts
 
 
 def _forecast(task: Task, outcome: Outcome) -> str:

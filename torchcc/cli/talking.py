@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import sys
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,13 @@ def check_exists(path: Path) -> None:
     """Refuse a missing input by name."""
     if not path.exists():
         raise ValueError(f"{path}: no such file or folder")
+
+
+def check_file(path: Path, advice: str = "Name one of its files") -> None:
+    """Refuse a folder where one photograph is expected."""
+    check_exists(path)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder, but this command takes one photograph. {advice}")
 
 
 def say(text: str, *, error: bool = False) -> None:
@@ -27,13 +35,18 @@ def say(text: str, *, error: bool = False) -> None:
 
 @contextlib.contextmanager
 def showing_notices(quiet: bool = False) -> Iterator[None]:
-    """Print what the library logs, such as that it is compiling."""
+    """Print what the library logs, such as that it is compiling, and its warnings as lines."""
+    from torchcc.io.image import FileWarning
+
     logger = logging.getLogger("torchcc")
     handler, level = logging.StreamHandler(), logger.level
     logger.addHandler(handler)
     logger.setLevel(logging.ERROR if quiet else logging.INFO)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", FileWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", error=True)
+            yield
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)

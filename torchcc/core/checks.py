@@ -3,10 +3,33 @@
 from __future__ import annotations
 
 import math
+import os
+import sys
+import warnings
 from collections.abc import Collection
 from numbers import Real
 
+import torch
 from torch import Tensor
+
+_LIBRARIES = tuple(
+    folder + os.sep
+    for folder in (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(torch.__file__))
+)
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however many of ours and torch's lie between."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_LIBRARIES):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch's allocator and OpenCV's raise errors of general types."""
+    words = ("can't allocate memory", "not enough memory", "Insufficient memory", "bad_alloc")
+    return isinstance(error, MemoryError) or any(word in str(error) for word in words)
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

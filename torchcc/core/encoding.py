@@ -17,9 +17,8 @@ WHITE_CODE = {torch.uint8: 255.0, torch.uint16: 65535.0}
 def decode(values: Tensor) -> Tensor:
     """sRGB-encoded values to linear ones. The straight segment continues below zero."""
     # Measured from white, so that 1 stays exactly 1. Below the knee the curve falls under the line.
-    above = values.clamp(min=ENCODED_KNEE)
-    curved = power((above - 1.0) * (1 / SCALE) + 1.0, GAMMA)
-    return torch.maximum(values * (1 / SLOPE), curved + (values - above))
+    curved = power((values.clamp(min=ENCODED_KNEE) - 1.0) * (1 / SCALE) + 1.0, GAMMA)
+    return torch.maximum(values * (1 / SLOPE), curved + (values - ENCODED_KNEE).clamp(max=0.0))
 
 
 def encode(values: Tensor) -> Tensor:

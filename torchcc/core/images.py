@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import torch
 from torch import Tensor
 
-from torchcc.core.checks import check_batch
+from torchcc.core.checks import check_batch, warn
 from torchcc.core.spaces import ColorSpace
 from torchcc.core.tensors import is_readable
 from torchcc.core.vision import is_tv, tv_tensors
@@ -43,7 +41,7 @@ def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "ima
             "Convert it with torchvision.transforms.v2.functional.to_image, or give arrays to "
             "torchcc.Adapter(layer)"
         )
-    image = plain(image)
+    image = image if type(image) is Tensor else plain(image)
     shape = tuple(image.shape)
     if len(shape) < 3 or shape[-3] != 3:
         raise ValueError(f"{name} must have shape (..., 3, H, W); got {shape}. {_fix(shape)}")
@@ -105,7 +103,7 @@ def _warn_about_range(image: Tensor, name: str) -> None:
         )
     else:
         return
-    warnings.warn(f"a float {name} should lie in 0..1, but {cause}", stacklevel=3)
+    warn(f"a float {name} should lie in 0..1, but {cause}")
 
 
 def _warn_about_depth(image: Tensor, name: str, encoded: bool) -> None:
@@ -116,11 +114,10 @@ def _warn_about_depth(image: Tensor, name: str, encoded: bool) -> None:
     least, most = (int(value) for value in as_signed(image).aminmax())
     if least >= 0 and (most in _SENSOR_WHITES or most < 4095):
         white = min(white for white in _SENSOR_WHITES if white >= most)
-        warnings.warn(
+        warn(
             f"a uint16 {name} should have white at 65535, but none of its values is above {most}. "
             f"If it holds {_SENSOR_WHITES[white]}-bit data, use "
-            f"torchcc.Adapter(layer, white={white})",
-            stacklevel=3,
+            f"torchcc.Adapter(layer, white={white})"
         )
 
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import copy
 import functools
 from collections.abc import Callable
-from typing import Any, ClassVar, cast
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -13,6 +12,10 @@ from torch import Tensor, nn
 from torchcc.core.containers.padding import Padding, as_color
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float, is_tracing
+
+# What a class needs when it is loaded from an older release. ``torchcc.released`` fills these.
+PICKLE_UPGRADES: dict[type, Callable[[Any], None]] = {}
+STATE_UPGRADES: dict[type, Callable[[Any, dict[str, Any], str], None]] = {}
 
 
 def _with_values(init: Callable[..., None]) -> Callable[..., None]:
@@ -31,6 +34,10 @@ def _with_values(init: Callable[..., None]) -> Callable[..., None]:
     return construct
 
 
+def _is_range(value: object) -> bool:
+    return isinstance(value, tuple) and len(value) == 2 and isinstance(value[0], float)
+
+
 class Layer(nn.Module):
     """A module that knows its colour space and padding, keeps its precision and versions its state.
 
@@ -39,10 +46,6 @@ class Layer(nn.Module):
 
     # The format of the state dict. torch stores it beside the tensors.
     _version = 1
-
-    # Attributes that a class gained after a release, with the values that keep an older pickle's
-    # results. Each class lists only its own.
-    _later_attributes: ClassVar[dict[str, Any]] = {"padding": None, "_constants": ()}
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -93,7 +96,7 @@ class Layer(nn.Module):
             for name, value in vars(self).items()
             if not name.startswith("_")
             and name != "training"
-            and isinstance(value, (str, int, float))
+            and (isinstance(value, (str, int, float)) or _is_range(value))
         }
         if self.padding is not None:
             shown["padding"] = tuple(round(value, 4) for value in self.padding)
@@ -101,13 +104,9 @@ class Layer(nn.Module):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        for cls in type(self).__mro__:
-            for name, value in vars(cls).get("_later_attributes", {}).items():
-                if not hasattr(self, name):
-                    setattr(self, name, copy.deepcopy(value))
-        for name in self._non_persistent_buffers_set & {"table", "weights"}:  # as in release 0.1
-            self._non_persistent_buffers_set.remove(name)
-            self.store_constant(name, cast(Tensor, self._buffers.pop(name)))
+        for kind, upgrade in PICKLE_UPGRADES.items():
+            if isinstance(self, kind):
+                upgrade(self)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Layer:
         # model.half() must not round colour constants: they follow its device alone.
@@ -132,4 +131,7 @@ class Layer(nn.Module):
                 f"this state of {type(self).__name__} has format version {version}, but this "
                 f"torchcc reads up to {self._version}; upgrade torchcc"
             )
+        for kind, upgrade in STATE_UPGRADES.items():
+            if isinstance(self, kind):
+                upgrade(self, state_dict, prefix)
         super()._load_from_state_dict(state_dict, prefix, metadata, *args)

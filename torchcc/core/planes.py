@@ -1,7 +1,8 @@
 """Operations on whole images, in the forms that every runtime does quickly.
 
 In onnxruntime a ``where``, a power or a reduction over the channels costs ten to forty times as
-much as a product. Core ML's converter has no ``|``, ``isfinite`` or ``lerp``.
+much as a product. Core ML's converter has no ``|``, ``isfinite`` or ``lerp``. Outside a graph
+what counts is the number of launches, so there torch's own operation is used.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from torchcc.core.tensors import is_tracing
+
 
 def over_channels(join: Callable[[Tensor, Tensor], Tensor], values: Tensor) -> Tensor:
     """``(..., 1, H, W)``: the channels, joined by a function such as ``torch.maximum``."""
@@ -19,11 +22,11 @@ def over_channels(join: Callable[[Tensor, Tensor], Tensor], values: Tensor) -> T
 
 
 def in_any_channel(marks: Tensor) -> Tensor:
-    return over_channels(torch.logical_or, marks)
+    return over_channels(torch.logical_or, marks) if is_tracing() else marks.any(-3, True)
 
 
 def in_all_channels(marks: Tensor) -> Tensor:
-    return over_channels(torch.logical_and, marks)
+    return over_channels(torch.logical_and, marks) if is_tracing() else marks.all(-3, True)
 
 
 def are_finite(values: Tensor) -> Tensor:
@@ -33,7 +36,9 @@ def are_finite(values: Tensor) -> Tensor:
 
 def any_along(marks: Tensor, dim: int, keepdim: bool = False) -> Tensor:
     """``marks.any(dim)``, which exports as a reduction of int64."""
-    return marks.to(torch.float32).sum(dim, keepdim) > 0
+    return (
+        marks.to(torch.float32).sum(dim, keepdim) > 0 if is_tracing() else marks.any(dim, keepdim)
+    )
 
 
 def quotient(top: Tensor, bottom: Tensor | int) -> Tensor:
@@ -42,8 +47,10 @@ def quotient(top: Tensor, bottom: Tensor | int) -> Tensor:
 
 
 def blend(start: Tensor, end: Tensor, share: Tensor | float) -> Tensor:
-    """``torch.lerp``, which exports with a ``where``. It is exact at a share of 0."""
-    return start + share * (end - start)
+    """``torch.lerp``, which would export with a ``where``. A graph's is exact only at 0."""
+    if is_tracing():
+        return start + share * (end - start)
+    return torch.lerp(start, end, share)
 
 
 def power(values: Tensor, exponent: float) -> Tensor:

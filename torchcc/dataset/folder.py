@@ -6,8 +6,10 @@ import contextlib
 import itertools
 import os
 import sqlite3
+import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock
@@ -15,11 +17,13 @@ from filelock import FileLock
 from torchcc.dataset import manifest, report
 from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
 from torchcc.dataset.plan import Plan, Task
+from torchcc.dataset.pooling import pool_lights
 from torchcc.dataset.ranks import Rank
 from torchcc.dataset.scan import real, scan
 from torchcc.dataset.workers import map_in_order, map_unordered
 from torchcc.dataset.workload import kernels_for
 from torchcc.io.atomic import PARTIAL_SUFFIX, partial_stem
+from torchcc.released.folders import OTHER_DEFAULT
 
 
 class FolderRun:
@@ -55,7 +59,7 @@ class FolderRun:
         self.total = 0  # the number of outcomes, known once the first has come
 
     def outcomes(self, workers: int) -> Iterator[tuple[Task, Outcome]]:
-        """Do the work, yielding how each task ended. A dry run writes nothing, and keeps order."""
+        """Do the work, yielding how each task ended. A dry run keeps their order."""
         job = self.job
         try:
             with contextlib.ExitStack() as stack:
@@ -63,11 +67,11 @@ class FolderRun:
                 self._fill(plan)
                 stack.enter_context(kernels_for(plan.images()))
                 if job.options.dry_run:
-                    self._recall(plan)
-                    self.total = sum(1 for _ in plan.tasks(self.rank))
-                    yield from map_in_order(job, plan.tasks(self.rank), workers, _crashed)
+                    yield from self._rehearse(plan, workers)
                     return
                 self._prepare(plan)
+                if job.options.pooling:
+                    pool_lights(plan, job, workers)
                 with manifest.journal_path(job.target, self.rank.index).open("ab") as journal:
                     tasks = plan.tasks(self.rank)
                     for task, outcome in map_unordered(job, tasks, workers, _crashed):
@@ -87,6 +91,32 @@ class FolderRun:
                 "command again; it will finish the rest"
             ) from None
 
+    def _rehearse(self, plan: Plan, workers: int) -> Iterator[tuple[Task, Outcome]]:
+        """A dry run, which writes only the page. Its pictures are made in a temporary folder."""
+        job = self.job
+        self._recall(plan)
+        if job.options.pooling:
+            pool_lights(plan, job, workers)
+        self.total = sum(1 for _ in plan.tasks(self.rank))
+        for task, outcome in map_in_order(job, plan.tasks(self.rank), workers, _crashed):
+            plan.record(task, outcome.row)
+            yield task, outcome
+        if self.page is None or self.rank.index > 0:
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            real_job = replace(
+                job, target=Path(folder), options=replace(job.options, dry_run=False)
+            )
+
+            def files(row: manifest.Row) -> tuple[Path, Path]:
+                task = next(
+                    x for x in plan.tasks(self.rank) if manifest.key(x.name) == row["image"]
+                )
+                real_job(task._replace(earlier=None))
+                return job.source / task.name, real_job.target / task.output
+
+            report.write(self.page, plan.merged(()), files, job.options)
+
     def _fill(self, plan: Plan) -> None:
         job, pages = self.job, [self.page] if self.page else []
         entries, suffix = scan(job.source, [job.target, *pages]), f".{job.options.raw_format}"
@@ -99,7 +129,7 @@ class FolderRun:
 
     def _recall(self, plan: Plan) -> None:
         journals = map(manifest.read_journal, manifest.journals(self.job.target).values())
-        for row in itertools.chain(manifest.read(self.job.target), *journals):
+        for row in itertools.chain(manifest.read_rows(self.job.target), *journals):
             if row["status"] != manifest.FAILED:
                 self._check_settings(row)
                 plan.remember(row)
@@ -126,9 +156,7 @@ class FolderRun:
         if manifest.output_of(row, job.target).exists():
             if row["settings"] == job.released_default:
                 raise ValueError(
-                    f"{job.target} holds images made with other options: version 0.1.0 began it, "
-                    "with another default. Add --estimator learned to finish it as it began, or "
-                    "--overwrite to make it again"
+                    f"{job.target} holds images made with other options: {OTHER_DEFAULT}"
                 )
             raise ValueError(
                 f"{job.target} holds images made with other options; pass --overwrite to replace "
@@ -139,14 +167,14 @@ class FolderRun:
         """Each rank merges its rows and redraws the page, so the last leaves both complete."""
         job = self.job
         with self._lock():
-            manifest.write(job.target, plan.merged(manifest.read(job.target)))
+            manifest.write(job.target, plan.merged(manifest.read_rows(job.target)))
             for rank, journal in manifest.journals(job.target).items():
                 if rank == self.rank.index or rank >= self.rank.count:
                     journal.unlink()
             if self.page:
                 report.write(
                     self.page,
-                    manifest.read(job.target),
+                    manifest.read_rows(job.target),
                     lambda row: (job.source / row["image"], manifest.output_of(row, job.target)),
                     job.options,
                 )

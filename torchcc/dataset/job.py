@@ -11,23 +11,25 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from torchcc.dataset import manifest
+from torchcc.core.checks import is_out_of_memory
+from torchcc.dataset import cautions, manifest
 from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.dataset.annotations.layout import Evidence
 from torchcc.dataset.kinds import Kind
-from torchcc.dataset.manifest import COPIED, CORRECTED, FAILED, Row
-from torchcc.dataset.operations.balancing import Balance
+from torchcc.dataset.manifest import CORRECTED, FAILED, Row
+from torchcc.dataset.operations.balancing import Balance, identity_without_photo
 from torchcc.dataset.operations.base import Operation, checksum
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.plan import Task
-from torchcc.dataset.rewriting import rewrite
+from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
 from torchcc.io.atomic import open_atomic, write_atomic
-from torchcc.io.formats import mpo
 from torchcc.io.image import ImageFile, NotAPhotographError, UnreadFormatError
+from torchcc.released.folders import fault_of
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 CRASHED = "the process reading it died; it may be damaged, or too large for the memory"
+THERMAL = "a thermal image, whose colours stand for temperatures"
 _BY_PLACE = "an annotation, by its place in the data set"
 
 
@@ -37,6 +39,7 @@ class Outcome(NamedTuple):
     row: Row | None
     was_done: bool = False  # the output was already there, and right
     is_folder: bool = False
+    cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Job:
         """The settings of these options in version 0.1.0, where ``auto`` was always ``learned``."""
         operation = self.operation
         if isinstance(operation, Balance) and operation.estimator in ("auto", "learned"):
-            return self._digest(operation.released_identity("auto"))
+            return self._digest(identity_without_photo(operation, "auto"))
         return None
 
     def continues(self, row: Row) -> bool:
@@ -78,7 +81,9 @@ class Job:
                 return self._image(task, source, target)
             if task.kind == Kind.FOLDER:
                 return Outcome(None, is_folder=True)
-            return Outcome(None, self.store(None, source, target))
+            return Outcome(
+                None, self.store(None, source, target), False, cautions.of_copied_file(source)
+            )
         except Exception as error:  # whatever one file does, the rest go on
             if isinstance(error, OSError) and error.errno in DISK_FULL:
                 raise
@@ -107,7 +112,9 @@ class Job:
 
     def _image(self, task: Task, source: Path, target: Path) -> Outcome:
         # What decides one image's output besides the settings is part of its checksum.
-        choices = repr((task.reason, task.is_forced, self.options.quality)).encode()
+        choices = repr(
+            (task.reason, task.is_forced, self.options.quality, *(task.light or ()))
+        ).encode()
         earlier = task.earlier
         if earlier and not (self.continues(earlier) and target.is_file()):
             earlier = None
@@ -116,40 +123,28 @@ class Job:
         image = photograph(task, source, self.options)
         # Version 0.1.0 summed the two files alone. Its outputs stand unless it spoiled them.
         if earlier and earlier["checksum"] == checksum(source, target):
-            fault = self._fault(image, source, target) if earlier["status"] == CORRECTED else ""
+            read = replace(self.options, space=None).read
+            fault = fault_of(image, source, target, read) if earlier["status"] == CORRECTED else ""
             if not fault:
                 return Outcome(earlier, was_done=True)
             if not self.options.overwrite:
                 raise ValueError(f"an earlier version {fault}; pass --overwrite to replace it")
         if isinstance(image, str):
-            status, data, cells = COPIED, None, {"note": image}
+            result = Rewritten(None, {"note": image})
         else:
             name = formats.SUFFIXES.get(target.suffix.lower(), "tiff")
             renamed = task.name != task.output
             name = name if renamed or image.metadata.format == "raw" else image.metadata.format
-            result = rewrite(source, image, name, self.operation, self.options)
-            status, data, cells = result.status, *result
-            cells["new_suffix"] = target.suffix if renamed else ""
-        was_done = self.store(data, source, target)
+            operation = self.operation
+            if task.light and isinstance(operation, Balance):
+                operation = replace(operation, pooled=task.light)
+            result = rewrite(source, image, name, operation, self.options)
+            result.cells["new_suffix"] = target.suffix if renamed else ""
+        was_done, cells = self.store(result.data, source, target), result.cells
         if not self.options.dry_run:
             cells |= {"settings": self.settings, "checksum": checksum(choices, source, target)}
-        return Outcome(manifest.new_row(task.name, status, **cells), was_done)
-
-    def _fault(self, image: ImageFile | str, source: Path, target: Path) -> str:
-        """What is wrong with an output that was corrected by older rules, if anything."""
-        if isinstance(image, str):
-            return f"recoloured its output, but it is copied now ({image})"
-        if image.metadata.format == "jpeg":
-            views = (mpo.further_frames(path.read_bytes()) for path in (source, target))
-            counts = {sum(f.is_picture and not f.is_preview for f in frames) for frames in views}
-            return "dropped a frame from its output" if len(counts) > 1 else ""
-        if formats.is_raw(source):
-            return ""
-        written = replace(self.options, space=None).read(target)
-        if written.pixels.numel() != image.pixels.numel():
-            return "wrote only its preview"
-        is_kept = written.metadata.bands == image.metadata.bands
-        return "" if is_kept else "took its fourth band for alpha"
+        row = manifest.new_row(task.name, result.status, **cells)
+        return Outcome(row, was_done, cautions=result.cautions)
 
 
 def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | str:
@@ -157,7 +152,7 @@ def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | st
     if task.reason or task.evidence == Evidence.CERTAIN:
         return task.reason or _BY_PLACE
     try:
-        image = options.read(source)
+        image = options.read(source, quietly=True)
     except NotAPhotographError as error:
         return f"not a photograph: {cause_of(error, source)}"
     except UnreadFormatError as error:
@@ -169,6 +164,8 @@ def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | st
         raise ValueError(f"{error}, or pass --copy '{pattern}' to copy it uncorrected") from None
     if task.name != task.output:
         return image
+    if image.metadata.thermal and not task.is_forced:
+        return THERMAL
     if image.metadata.mosaic:
         return _BY_PLACE if task.evidence >= Evidence.PAIRED and not task.is_forced else image
     if image.metadata.mode in ("gray", "palette"):
@@ -188,8 +185,8 @@ def cause_of(error: Exception, source: Path) -> str:
     if isinstance(error, OSError) and error.strerror:
         side = "read it" if error.filename == str(source) else "write its output"
         return f"cannot {side}: {error.strerror}"
-    if isinstance(error, MemoryError):
-        return "there is not enough memory; use fewer --workers"
+    if is_out_of_memory(error):
+        return "there is not enough memory; use fewer --workers, or split the image"
     if isinstance(error, (ValueError, TypeError)):
         return str(error).removeprefix(f"{source}: ")
     return f"{type(error).__name__}: {error}"

@@ -66,7 +66,7 @@ def output_of(row: Row, folder: Path) -> Path:
     return path.with_suffix(row["new_suffix"]) if row["new_suffix"] else path
 
 
-def read(folder: Path) -> Iterator[Row]:
+def read_rows(folder: Path) -> Iterator[Row]:
     """The rows of a folder's manifest, if it has one."""
     path = folder / NAME
     if not path.exists():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from torchcc.core.checks import check_choice
 from torchcc.core.choices import MAX_PIXELS, PATTERNS
@@ -11,10 +12,12 @@ from torchcc.core.demosaic import Demosaic
 from torchcc.core.spaces import SPACES
 from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.io import formats
-from torchcc.io.develop import demosaic, is_raw
+from torchcc.io.develop import demosaic, is_raw, with_tame_holes
 from torchcc.io.image import QUALITY, ImageFile, NotAPhotographError
-from torchcc.io.reading import format_in, read_image
+from torchcc.io.reading import format_in, read_image, read_quietly
 from torchcc.io.writing import depths
+
+Pooling = Literal["shared", "smoothed"]  # what the images of a folder do with their lights
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,8 @@ class FileOptions:
     overwrite: bool = False
     dry_run: bool = False
     bayer: str | None = None
+    copy_risky: bool = False
+    pooling: Pooling | None = None
 
     def __post_init__(self) -> None:
         if self.space is not None:
@@ -41,15 +46,18 @@ class FileOptions:
 
     def identity(self) -> str:
         """The options that decide an output's bytes. Manifests hold a digest of this very text."""
+        later = " copy risky" * self.copy_risky + (self.pooling or "")
         return (
             f"FileOptions(space={self.space!r}, raw_format={self.raw_format!r}, bits={self.bits}, "
             f"quality={self.quality or QUALITY}, max_pixels=0, overwrite=False)"
-        ) + (self.bayer or "").upper()
+            f"{(self.bayer or '').upper()}{later}"
+        )
 
-    def read(self, path: Path) -> ImageFile:
+    def read(self, path: Path, *, quietly: bool = False) -> ImageFile:
         """An image that can be measured. RAW knows its own space, so ``space`` is for the rest."""
         space = self.space if self.space and format_in(path) != "raw" else None
-        image = read_image(path, space=space, max_pixels=self.max_pixels)
+        read = read_quietly if quietly else read_image
+        image = with_tame_holes(read(path, space=space, max_pixels=self.max_pixels))
         if image.pixels.is_floating_point() and not image.pixels.isfinite().all():
             error = NotAPhotographError if image.metadata.mode == "gray" else ValueError
             raise error(f"{path}: some of its values are NaN or infinite")

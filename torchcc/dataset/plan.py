@@ -29,13 +29,16 @@ CREATE INDEX by_slot ON files (slot);
 CREATE TABLE places (name, marks, words, lossy, PRIMARY KEY (name, marks, words, lossy));
 CREATE TABLE earlier (key PRIMARY KEY, row);
 CREATE TABLE results (key PRIMARY KEY, row);
+CREATE TABLE lights (name PRIMARY KEY, pool, light);
+CREATE INDEX by_pool ON lights (pool);
 """
 _TASKS = """
 SELECT name, kind, output, problem, reason, forced,
     (SELECT name FROM files AS other WHERE other.slot = own.slot AND other.name != own.name
         ORDER BY name),
     EXISTS (SELECT 1 FROM files AS other WHERE other.source = own.target),
-    (SELECT row FROM earlier WHERE earlier.key = own.key)
+    (SELECT row FROM earlier WHERE earlier.key = own.key),
+    (SELECT light FROM lights WHERE lights.name = own.name)
 FROM files AS own ORDER BY name
 """
 
@@ -51,6 +54,7 @@ class Task(NamedTuple):
     reason: str = ""  # why an image is copied without being read
     evidence: Evidence = Evidence.NONE  # that it is an annotation, from its place
     is_forced: bool = False  # it matches --correct
+    light: tuple[float, ...] | None = None  # with its confidence, if it comes from the folder
 
 
 class Plan:
@@ -124,7 +128,7 @@ class Plan:
     def tasks(self, rank: Rank) -> Iterator[Task]:
         """A rank's share. Images are dealt out apart from the rest, which is quick to copy."""
         dealt = dict.fromkeys(Kind, -1)
-        for *plan, rival, is_input, row in self._database.execute(_TASKS):
+        for *plan, rival, is_input, row, light in self._database.execute(_TASKS):
             name, kind, output, problem, reason, forced = plan
             dealt[kind] += 1
             if dealt[kind] % rank.count != rank.index:
@@ -138,7 +142,26 @@ class Plan:
             is_doubted = kind == Kind.IMAGE and name == output and not forced
             found = self._evidence(PurePosixPath(name)) if is_doubted else Evidence.NONE
             earlier = row and json.loads(row)
-            yield Task(name, Kind(kind), output, problem, earlier, reason, found, bool(forced))
+            light = light and tuple(json.loads(light))
+            yield Task(
+                name, Kind(kind), output, problem, earlier, reason, found, bool(forced), light
+            )
+
+    def note_light(self, name: str, pool: str, light: tuple[float, ...]) -> None:
+        """Note an image's own light, and the pool that it belongs to."""
+        values = os.fsencode(name), pool, json.dumps(light)
+        self._database.execute("INSERT INTO lights VALUES (?, ?, ?)", values)
+
+    def light_groups(self) -> Iterator[list[tuple[str, list[float]]]]:
+        """The names and lights of each pool."""
+        for pool in self._database.execute("SELECT DISTINCT pool FROM lights").fetchall():
+            rows = self._database.execute("SELECT name, light FROM lights WHERE pool = ?", pool)
+            yield [(os.fsdecode(name), json.loads(light)) for name, light in rows]
+
+    def set_light(self, name: str, light: tuple[float, ...]) -> None:
+        """Replace an image's light with the one that its task gets."""
+        values = json.dumps(light), os.fsencode(name)
+        self._database.execute("UPDATE lights SET light = ? WHERE name = ?", values)
 
     def remember(self, row: Row) -> None:
         """Note a row of an earlier run."""

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchcc.colorimetry.lab import to_lab
 from torchcc.core.encoding import to_float
-from torchcc.dataset import manifest
+from torchcc.dataset import cautions, manifest
 from torchcc.dataset.operations.base import Corrected, Operation
 from torchcc.dataset.options import FileOptions
 from torchcc.io.develop import preview
@@ -33,6 +33,7 @@ class Rewritten(NamedTuple):
 
     data: bytes | None
     cells: manifest.Row
+    cautions: tuple[str, ...] = ()
 
     @property
     def status(self) -> str:
@@ -64,11 +65,9 @@ def rewrite(
 
     is_same_file = name == stored.format and bits in (None, 8 * stored.dtype.itemsize)
     if is_same_file and _is_unchanged(source, image, result, changes, options):
-        no_map = manifest.numbers(manifest.MATRIX, torch.eye(3)) | dict.fromkeys(
-            manifest.OFFSET, "0"
-        )
-        cells |= {column: cell for column, cell in no_map.items() if column in cells}
-        return Rewritten(None, cells | {"delta_e": "0.00", "note": UNCHANGED})
+        return _copied(cells, UNCHANGED)
+    if is_same_file and options.copy_risky and cautions.risk(cells) >= cautions.RISKY:
+        return _copied(cells, f"a risky change (by {cells['delta_e']}) was not made")
 
     def encode(pixels: Tensor, like: ImageFile) -> bytes:
         quality = options.quality
@@ -87,7 +86,21 @@ def rewrite(
         notes.append("the input lacks its last bytes")
     elif name == stored.format and max(depths(name)) < 8 * stored.dtype.itemsize:
         notes.append(f"it was deeper, but {WRITTEN[name].label} is written with 8 bits")
-    return Rewritten(data, cells | {"note": ", ".join(notes)})
+    remarks = [*stored.remarks, *filter(None, [result.caution])]
+    if name != stored.format and (
+        stored.trailer.strip(b"\0\xff\r\n") or stored.container or frames
+    ):
+        remarks.append(
+            f"only its picture was kept, as {WRITTEN[name].label} has no place for the rest"
+        )
+    return Rewritten(data, cells | {"note": ", ".join(notes + remarks)}, tuple(remarks))
+
+
+def _copied(cells: manifest.Row, note: str) -> Rewritten:
+    no_map = manifest.numbers(manifest.MATRIX, torch.eye(3)) | dict.fromkeys(manifest.OFFSET, "0")
+    cells = cells | {column: cell for column, cell in no_map.items() if column in cells}
+    fit = [cells["note"]] if cells.get("note", "").startswith("held-out") else []
+    return Rewritten(None, cells | {"delta_e": "0.00", "note": ", ".join([note, *fit])})
 
 
 def _is_unchanged(

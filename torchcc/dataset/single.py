@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
+import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from torchcc.dataset import manifest, report
+from torchcc.dataset import cautions, manifest, report
 from torchcc.dataset.annotations.content import annotation_kind
-from torchcc.dataset.job import Job, bayer_hint, check_free
+from torchcc.dataset.job import THERMAL, Job, bayer_hint, check_free
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.rewriting import rewrite
+from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
 from torchcc.io.reading import format_in
 from torchcc.io.writing import depths, format_of
@@ -32,18 +34,31 @@ def output_path(source: Path, target: Path, options: FileOptions, keep: Sequence
 def correct_file(job: Job, page: Path | None, warn: Callable[[str], None]) -> manifest.Row:
     """Correct the file ``job.source`` into the file ``job.target``, even if it is like a mask."""
     source, target, options = job.source, job.target, job.options
-    image = options.read(source)
-    result = rewrite(source, image, _format(source, target), job.operation, options)
+    image, name = options.read(source, quietly=True), _format(source, target)
+    if not image.metadata.thermal:
+        result = rewrite(source, image, name, job.operation, options)
+    elif name == image.metadata.format:
+        result = Rewritten(None, {"note": f"it is {THERMAL}"})
+    else:
+        raise ValueError(f"{source} is {THERMAL}; it has no light to correct")
     if image.metadata.mode == "rgb" and (kind := annotation_kind(image)):
         warn(f"{source} seems to be {kind}; in a folder it would be copied")
     if image.metadata.mode == "gray" and bayer_hint(image):
         warn(f"{source} is gray{bayer_hint(image)}")
     row = manifest.new_row(source.name, result.status, **result.cells)
-    if not options.dry_run:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        job.store(result.data, source, target)
+    for caution in (*result.cautions, *cautions.of_row(row)):
+        warn(f"{source}: {caution}")
+    with contextlib.ExitStack() as stack:
+        if not options.dry_run:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            job.store(result.data, source, target)
+        elif page and result.data is not None:
+            target = Path(stack.enter_context(tempfile.TemporaryDirectory()), target.name)
+            target.write_bytes(result.data)
         if page:
-            report.write(page, [row], lambda _: (source, target), options)
+            report.write(
+                page, [row], lambda _: (source, target if result.data else source), options
+            )
     return row
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchcc.core.checks import check_number
-from torchcc.core.containers import Item, measure_images
+from torchcc.core.containers import Images
 from torchcc.core.containers.stacking import as_one_batch
 from torchcc.core.layer import Layer
 from torchcc.core.sampling import CLIP_LEVEL
 from torchcc.core.spaces import Space
+from torchcc.core.tensors import is_tracing
 
 # The module of each estimator, by the name of its function.
 MODULES: dict[str, Callable[..., Estimator]] = {}
@@ -49,16 +50,13 @@ class Estimator(Layer):
 
     def estimate(self, image: Any, mask: Any = None) -> Estimate:
         """The illuminant with its confidence."""
-
-        def in_turn(one: Tensor, item: Item) -> Estimate:
-            return self.measure(one, item.votes(mask, one))
-
-        def together(images: list[tuple[Tensor, Item]]) -> Estimate | None:
-            batch = as_one_batch(images, mask)
-            return None if batch is None else self.measure(*batch)
-
-        return measure_images(image, in_turn, self.padding, together)
+        if type(image) is Tensor and self.padding is None and not is_tracing():
+            return self.measure(image, mask)  # there is nothing to open
+        images = Images(image, (), self.padding)
+        if (batch := as_one_batch(images, mask)) is not None:
+            return self.measure(*batch)
+        return images.measure(lambda one, item: self.measure(one, item.votes(mask, one)))
 
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
-        """The method itself, on one tensor ``(..., 3, H, W)``."""
+        """The method itself, on one tensor ``(..., 3, H, W)``, which it checks as it samples it."""
         raise NotImplementedError

@@ -137,14 +137,6 @@ class Method(Estimator):
             return Estimate(light, evidence)
         return Estimate(light, evidence * variety(sample))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Open an older pickle, which lacks later options and may hold the others in a tuple."""
-        packed = state.pop("options")._asdict() if "options" in state else {}
-        super().__setstate__(state)
-        for name, default in self._defaults.items():
-            if not hasattr(self, name):
-                setattr(self, name, packed.get(name, default))
-
 
 def _checks(find: Callable[..., Answer]) -> dict[str, list[Check]]:
     """The checks that each option's annotation asks for."""

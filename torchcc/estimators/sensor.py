@@ -17,7 +17,16 @@ from torchcc.colorimetry.spectra import VISIBLE, Spectra, as_spectra
 from torchcc.core.algebra import TINY, diagonal_matrix, inverse, lstsq, matmul, matvec
 from torchcc.core.pixels import mix
 from torchcc.core.spaces import D65, SPACES, ColorSpace, Matrix, Space, compose, get_space
-from torchcc.core.tensors import Values, as_float, constant, constant_result, no_autocast
+from torchcc.core.tensors import (
+    Values,
+    as_float,
+    constant,
+    constant_result,
+    is_readable,
+    no_autocast,
+    shared,
+    work_dtype,
+)
 from torchcc.estimators.method import Method
 
 Sensitivities: TypeAlias = "Spectra | Values | None"
@@ -59,19 +68,35 @@ class Sensor(NamedTuple):
         return weights / weights[:, 1:2].sum(-1, keepdim=True)
 
 
+def observer_curves(like: Tensor) -> Tensor:
+    """The CIE observer ``(3, L)`` as a constant beside ``like``."""
+    return shared(_observer, like, work_dtype(like))
+
+
+def _observer(dtype: torch.dtype, device: torch.device) -> Tensor:
+    return tables.observer().resample(VISIBLE).values.to(device, dtype)
+
+
 def get_sensor(space: ColorSpace, sensitivities: Sensitivities, like: Tensor) -> Sensor:
     """The given sensor, whose values the image holds, or else one that XYZ converts to."""
     curves = as_curves(space, sensitivities)
     if curves is None:
         assert space.to_xyz is not None
-        observer = as_float(tables.observer().resample(VISIBLE).values, like)
+        observer = observer_curves(like)
         # Bradford's cones are about as narrow as a camera's filters, and stand in for them.
         curves = matmul(constant(BRADFORD, like), observer)
         matrix = constant(compose(BRADFORD, space.to_xyz), like)
     else:
-        curves, matrix = as_float(curves, like), diagonal_matrix(constant((1.0, 1.0, 1.0), like))
+        curves, matrix = _placed(curves, like), diagonal_matrix(constant((1.0, 1.0, 1.0), like))
     white = matvec(curves, planck_spectrum(constant(_WHITE, like), VISIBLE).values).unsqueeze(-1)
     return Sensor(curves / white, matrix * (white[1] / white), space)
+
+
+def _placed(curves: Tensor, like: Tensor) -> Tensor:
+    """A user's curves beside ``like``. Those on the host are copied once, and known by value."""
+    if curves.device == like.device or not is_readable(curves) or curves.requires_grad:
+        return as_float(curves, like)
+    return constant(tuple(map(tuple, curves.tolist())), like)
 
 
 def as_curves(space: ColorSpace, sensitivities: Sensitivities) -> Tensor | None:

@@ -14,7 +14,7 @@ from torchcc.io.atomic import write_atomic
 from torchcc.io.text import read_text
 
 FORMAT = "torchcc-correction"
-VERSION = 1
+VERSION = 2  # which adds "gamma". A correction without one is written as version 1.
 
 _WIDTHS = (3, 6, 13)
 
@@ -25,6 +25,7 @@ class Correction(NamedTuple):
     matrix: Tensor
     space: ColorSpace
     output_space: ColorSpace
+    gamma: float | None = None
 
 
 def write_correction(
@@ -36,7 +37,8 @@ def write_correction(
         raise ValueError(f"a file holds one finite matrix (3, K); got {matrix.tolist()}")
     fields = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 1 if correction.gamma is None else VERSION,
+        **({} if correction.gamma is None else {"gamma": correction.gamma}),
         "matrix": matrix.tolist(),
         "space": _describe(correction.space),
         "output_space": _describe(correction.output_space),
@@ -63,14 +65,17 @@ def read_correction(path: str | os.PathLike[str]) -> Correction:
             "this is another kind of file"
         )
     version = fields.get("version")
-    if isinstance(version, bool) or version != VERSION:
+    if isinstance(version, bool) or version not in (1, VERSION):
         raise ValueError(
             f"{path}: the correction has format version {version!r}, but this torchcc reads "
-            f"version {VERSION}; upgrade torchcc, or fit it again"
+            f"up to version {VERSION}; upgrade torchcc, or fit it again"
         )
     try:
         return Correction(
-            _matrix(fields["matrix"]), _space(fields["space"]), _space(fields["output_space"])
+            _matrix(fields["matrix"]),
+            _space(fields["space"]),
+            _space(fields["output_space"]),
+            None if version == 1 else _gamma(fields["gamma"]),
         )
     except KeyError as error:
         raise ValueError(f"{path}: the correction has no {error}; fit it again") from None
@@ -89,6 +94,12 @@ def _space(fields: Any) -> ColorSpace:
         if not isinstance(fields[flag], bool):
             raise TypeError(f"{flag!r} must be true or false; got {fields[flag]!r}")
     return ColorSpace(str(fields["name"]), fields["to_xyz"], fields["encoded"], fields["is_camera"])
+
+
+def _gamma(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, (int, float)) or not 0 < value < 10:
+        raise ValueError(f"gamma must be a number such as 1 or 2.2; got {value!r}")
+    return float(value)
 
 
 def _matrix(rows: Any) -> Tensor:

@@ -47,8 +47,20 @@ def shown_space(space: ColorSpace) -> ColorSpace:
 
 
 def weights_of(image: ImageFile) -> Tensor | None:
-    """The mask that keeps transparent pixels, whose colour is arbitrary, out of a measurement."""
-    return None if image.alpha is None else to_float(image.alpha)
+    """The mask that keeps transparent pixels and a map's holes out of a measurement."""
+    alpha = None if image.alpha is None else to_float(image.alpha)
+    if image.holes is None:
+        return alpha
+    valid = (~image.holes.any(0)).float()
+    return valid if alpha is None else alpha * valid
+
+
+def with_tame_holes(image: ImageFile) -> ImageFile:
+    """The image with a nodata value such as -9999 or NaN as black. The writer puts it back."""
+    is_wild = image.holes is not None and not 0 <= (image.metadata.nodata or 0) <= 1
+    if image.holes is None or not (is_wild and image.pixels.is_floating_point()):
+        return image
+    return replace(image, pixels=image.pixels.masked_fill(image.holes, 0.0))
 
 
 def thin(pixels: Tensor, size: int) -> Tensor:
@@ -145,4 +157,4 @@ def read_rgb(path: Source, *, max_pixels: int = MAX_PIXELS) -> Tensor:
         ...     read_rgb(f"{folder}/a.tif").flatten()
         tensor([118, 118, 118], dtype=torch.uint8)
     """
-    return to_rgb(read_image(path, max_pixels=max_pixels))
+    return to_rgb(with_tame_holes(read_image(path, max_pixels=max_pixels)))

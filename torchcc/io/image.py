@@ -22,6 +22,18 @@ class UnreadFormatError(ValueError):
     """The file may be sound, but nothing that is installed reads its format."""
 
 
+class FileWarning(UserWarning):
+    """The file was read, but something in it was not used."""
+
+
+class TiffLayout(NamedTuple):
+    """What a map's TIFF has beside plain strips of pixels."""
+
+    tile: tuple[int, int] | None = None
+    overviews: tuple[tuple[float, float], ...] = ()  # heights and widths, over the image's
+    has_mask: bool = False  # its alpha came from a page of one bit a pixel
+
+
 class JpegCoding(NamedTuple):
     """How a JPEG was compressed."""
 
@@ -53,6 +65,12 @@ class Metadata:
     bands_before_alpha: int = 0
     mosaic: bool = False  # a gray file that was read as a Bayer frame
     planar: bool = False  # a TIFF that stores one channel after another
+    layout: TiffLayout = TiffLayout()  # noqa: RUF009
+    nodata: float | None = None  # the stored value that marks a hole in a map
+    trailer: bytes = b""  # whatever follows the image's end, such as a video
+    container: bytes = b""  # a whole HEIC or AVIF file, if it holds more than its image
+    thermal: bool = False  # its colours stand for temperatures, which it also holds
+    remarks: tuple[str, ...] = ()  # on what the reader left unused
 
     @property
     def lossy(self) -> bool:
@@ -73,6 +91,7 @@ class ImageFile:
             length, in the values of ``pixels``. None if the file does not record it.
         metadata: What :func:`write_image` carries over when it gets this object as ``like``.
         bands: ``(N, H, W)``: further channels of a TIFF or JPEG 2000, such as infrared, or None.
+        holes: ``(3, H, W)``, True where a GeoTIFF has its nodata value; None if it names none.
     """
 
     pixels: Tensor = field(repr=False)
@@ -81,6 +100,7 @@ class ImageFile:
     as_shot: Tensor | None = None
     metadata: Metadata = field(default=Metadata(""), repr=False)
     bands: Tensor | None = field(default=None, repr=False)
+    holes: Tensor | None = field(default=None, repr=False)
 
 
 def to_full_range(array: np.ndarray, white: int) -> np.ndarray:

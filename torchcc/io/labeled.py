@@ -12,8 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchcc.core.checks import warn
 from torchcc.core.spaces import SPACES, ColorSpace, Space, get_space
-from torchcc.io.image import ImageFile
+from torchcc.io.image import FileWarning, ImageFile
 from torchcc.io.reading import read_image
 from torchcc.io.tables import Table, read_table
 from torchcc.io.tables.cells import missing_codes
@@ -71,8 +72,8 @@ def read_labeled(
             it. Lights are linear, at any scale.
         cameras: A table of XYZ-to-camera matrices, with the columns camera, rx, ry, rz, gx, ...,
             bz. By default it is ``cameras.csv`` beside ``table`` or one folder up, if there is
-            one; a camera that this does not list has no matrix. The nine columns can also be in
-            ``table`` itself.
+            one; a camera that this does not list has no matrix, with a warning. The nine columns
+            can also be in ``table`` itself.
         space: What the values of all the images mean, in place of any matrices.
 
     Example:
@@ -130,6 +131,13 @@ def _spaces(
         folder = rows.path.resolve().parent
         nearby = [f / _CAMERA_FILE for f in (folder, folder.parent) if (f / _CAMERA_FILE).is_file()]
         known = _read_cameras(nearby[0]) if nearby and any(names) else {}
+        if lacking := sorted({name for name in names if known and _key(name) not in known}):
+            warn(
+                f"{rows.path}: {nearby[0]} has no row for the camera "
+                f"{', '.join(map(repr, lacking))}, so its images have no "
+                "colour matrix; check the spelling, or add a row",
+                FileWarning,
+            )
         return [known.get(_key(name)) for name in names]
     known = _read_cameras(cameras)
     if not any(names):

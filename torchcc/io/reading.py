@@ -16,12 +16,19 @@ from typing import BinaryIO, TypeAlias
 import numpy as np
 import torch
 
+from torchcc.core.checks import is_out_of_memory, warn
 from torchcc.core.choices import MAX_PIXELS
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.spaces import SPACES, Space, get_space
-from torchcc.io import exif, formats, icc
+from torchcc.io import exif, formats, icc, nodata
 from torchcc.io.formats import heif, jpeg, jpeg2000, pillow, png, pnm, raw, tiff, webp
-from torchcc.io.image import ImageFile, Metadata, NotAPhotographError, UnreadFormatError
+from torchcc.io.image import (
+    FileWarning,
+    ImageFile,
+    Metadata,
+    NotAPhotographError,
+    UnreadFormatError,
+)
 
 Source: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
 
@@ -61,16 +68,28 @@ def read_image(
         >>> image.pixels.shape, image.pixels.dtype, image.space.name
         (torch.Size([3, 4, 6]), torch.uint16, 'display-p3')
     """
+    label, image = _read(path, space, max_pixels)
+    for remark in image.metadata.remarks:
+        warn(f"{label}: {remark}", FileWarning)
+    return image
+
+
+def read_quietly(path: Source, *, space: Space | None, max_pixels: int) -> ImageFile:
+    """:func:`read_image`, for a caller that passes on the metadata's remarks itself."""
+    return _read(path, space, max_pixels)[1]
+
+
+def _read(path: Source, space: Space | None, max_pixels: int) -> tuple[str, ImageFile]:
     declared = None if space is None else get_space(space)
     label, opened = _open(path)
     with opened as file, _decoding(label):
         name = formats.identify(Path(label), file)
         file.seek(0)
         if name == "raw":
-            image = raw.read(file, max_pixels)
+            image = raw.read_raw(file, max_pixels)
         else:
             image = _interpret(*CODECS[name].decode(file, max_pixels), trust=declared is None)
-    return image if declared is None else replace(image, space=declared)
+    return label, image if declared is None else replace(image, space=declared)
 
 
 def read_frame(data: bytes, first: ImageFile, max_pixels: int) -> ImageFile:
@@ -123,6 +142,8 @@ def _decoding(label: str) -> Iterator[None]:
     except (NotAPhotographError, UnreadFormatError) as error:
         raise type(error)(f"{label}: {error}") from None
     except Exception as error:  # each decoder has error types of its own
+        if is_out_of_memory(error):
+            raise MemoryError from None
         detail = "" if isinstance(error, UnicodeError) else f" ({error})"  # libpng's, garbled
         cause = error if type(error) is ValueError else f"the file is damaged{detail}"
         raise ValueError(f"{label}: {cause}") from error
@@ -139,6 +160,9 @@ def _interpret(array: np.ndarray, metadata: Metadata, *, trust: bool) -> ImageFi
     stored, bands = stored.split([len(stored) - metadata.bands, metadata.bands])
     count = 4 if metadata.mode == "cmyk" else 3 if len(stored) >= 3 else 1
     pixels, alpha = stored[:count], stored[count] if len(stored) > count else None
+    holes = None
+    if metadata.nodata is not None:
+        holes = torch.from_numpy(nodata.holes_in(pixels.numpy(), metadata.nodata))
     profile = metadata.profile if trust else None
     if trust and profile is None and metadata.format == "jpeg" and exif.declares_adobe_rgb(tags):
         profile = icc.for_primaries(icc.ADOBE_RGB, icc.ADOBE_GAMMA)
@@ -155,7 +179,7 @@ def _interpret(array: np.ndarray, metadata: Metadata, *, trust: bool) -> ImageFi
         pixels = _through_curves(pixels, encoding.curves)
     metadata = replace(metadata, dtype=stored.dtype, orientation=orientation, profile=profile)
     further = bands if metadata.bands else None
-    return ImageFile(pixels.contiguous(), encoding.space, alpha, metadata=metadata, bands=further)
+    return ImageFile(pixels.contiguous(), encoding.space, alpha, None, metadata, further, holes)
 
 
 def _to_rgb(pixels: torch.Tensor, profile: bytes | None) -> tuple[torch.Tensor, bytes | None]:

@@ -15,7 +15,7 @@ from torchcc.core.encoding import WHITE_CODE, from_float, to_float
 from torchcc.core.images import check_image
 from torchcc.core.pixels import bands, convert
 from torchcc.core.spaces import SPACES, ColorSpace, Space, get_space
-from torchcc.io import exif, formats, icc
+from torchcc.io import exif, formats, icc, nodata
 from torchcc.io.atomic import write_atomic
 from torchcc.io.formats.png import COLOR_CHUNKS
 from torchcc.io.image import ImageFile, Metadata
@@ -45,7 +45,8 @@ def write_image(
             16 for the rest, as far as the format allows.
         alpha: ``(H, W)``. By default that of ``like``. JPEG and PPM cannot hold it.
         like: The file that the pixels came from. Its EXIF, XMP, profile and further bands are
-            kept, and the pixels are turned back to its stored grid, so its orientation stays right.
+            kept, and in its own format all else that it holds. The pixels are turned back to its
+            stored grid, so its orientation stays right.
         quality: For lossy formats, 1 to 100. By default a JPEG is compressed as ``like`` was, if
             that is a JPEG too, or else at 95.
 
@@ -88,7 +89,9 @@ def encode_image(
     Here alone a TIFF stays planar if ``like`` was, since a data set's loader expects that shape.
     """
     space = get_space(space or (like.space if like else "srgb"))
-    pixels = check_image(pixels, space, "pixels").detach().cpu()
+    # A map's reserved value would be taken for a wrong range.
+    pixels = check_image(pixels, space if like is None or like.holes is None else None, "pixels")
+    pixels = pixels.detach().cpu()
     if pixels.ndim != 3:
         raise ValueError(f"pixels must be one image, (3, H, W); got shape {tuple(pixels.shape)}")
     if quality is not None:
@@ -117,8 +120,28 @@ def encode_image(
         *_band_planes(further, pixels.shape[1:], dtype, holds),
     ]
     metadata = replace(metadata, bands=0 if further is None else len(further))
+    if like and name == "tiff":
+        planes, metadata = _with_holes(planes, metadata, like, dtype)
+        if metadata.layout.has_mask and alpha is not like.alpha:  # it may have more than two levels
+            metadata = replace(metadata, layout=metadata.layout._replace(has_mask=False))
     array = np.stack([exif.turn(p, source.orientation, back=True) for p in planes], axis=-1)
     return CODECS[name].encode(np.ascontiguousarray(array), metadata, quality)
+
+
+def _with_holes(
+    planes: list[np.ndarray], metadata: Metadata, like: ImageFile, dtype: torch.dtype
+) -> tuple[list[np.ndarray], Metadata]:
+    """The planes with the source's nodata value, at their own depth, in its holes alone."""
+    if like.holes is None or metadata.nodata is None or like.holes.shape[1:] != planes[0].shape:
+        return planes, metadata
+    stored = torch.tensor([[[metadata.nodata]]], dtype=torch.float64).to(like.metadata.dtype)
+    value = float(_quantize(stored, dtype).item())
+    holes = dict(enumerate(like.holes.numpy()))
+    if like.bands is not None:
+        further = nodata.holes_in(like.bands.numpy(), metadata.nodata)
+        holes.update(enumerate(further, len(planes) - len(further)))
+    planes = [nodata.reserve(x, holes[i], value) if i in holes else x for i, x in enumerate(planes)]
+    return planes, replace(metadata, nodata=value)
 
 
 def _alpha_planes(
@@ -172,7 +195,8 @@ def _tagged(
     metadata = source
     if source.format != name:
         lossless = name in ("jp2", "j2k")
-        metadata = replace(source, format=name, blocks=(), white=None, lossless=lossless)
+        metadata = replace(source, format=name, white=None, lossless=lossless)
+        metadata = replace(metadata, blocks=(), trailer=b"", container=b"")
     blocks = metadata.blocks
     encoding = icc.parse(source.profile) if source.profile else None
     if encoding and encoding.space == space:

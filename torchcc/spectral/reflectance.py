@@ -198,11 +198,6 @@ class WienerReflectance(Layer):
         model = (self.light, self.sensitivities, self.prior, self.chart, self.noise)
         return any(isinstance(part, torch.nn.Parameter) for part in model)
 
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if self._is_learned():  # release 0.1.0 stored the matrix of one built under no_grad
-            state_dict.pop(f"{prefix}assumed", None)
-        super()._load_from_state_dict(state_dict, prefix, *args)
-
     def _wiener(self) -> Tensor:
         """The matrix for the assumed conditions; 0 if the camera is unknown."""
         prior = self.chart if self.prior is None else self.prior

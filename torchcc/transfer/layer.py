@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, ClassVar, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
@@ -120,7 +120,6 @@ class ColorTransfer(Layer):
     reference_mask: Tensor | None
     rho: float | Tensor
     theta: float | Tensor
-    _later_attributes: ClassVar[dict[str, Any]] = {"variant": "default"}
 
     def __init__(
         self,

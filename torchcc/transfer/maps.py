@@ -90,7 +90,7 @@ def _principal_coloring(
     if method == "pca":
         agreement = (axes * their_axes).sum(-2, keepdim=True)
         their_axes = torch.where(agreement < 0, -their_axes, their_axes)
-        blended = blend(variances, goals, share).sqrt().unsqueeze(-2)
+        blended = (variances * (1 - share) + goals * share).sqrt().unsqueeze(-2)
         return axes, spread, blend(axes, their_axes, share.unsqueeze(-1)) * blended
 
     ours, theirs = axes * spread.unsqueeze(-2), their_axes * goals.sqrt().unsqueeze(-2)

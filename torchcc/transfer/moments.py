@@ -12,7 +12,7 @@ from torchcc.core.algebra import divide, eigh
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import bands
 from torchcc.core.regions import finite_pixels
-from torchcc.core.tensors import work_dtype
+from torchcc.core.tensors import is_tracing, work_dtype
 from torchcc.kernels.dispatch import with_kernel
 
 # Added to every variance, so that a flat image has an invertible covariance.
@@ -103,5 +103,5 @@ def _band(values: Tensor, mask: Tensor | None) -> Moments:
 
 
 def _mean(planes: Tensor) -> Tensor:
-    """By rows, so that no runtime adds a million terms in one chain, or overflows float16."""
-    return planes.mean(-1).mean(-1)
+    """In a graph by rows, so that no runtime adds a million terms in a chain or overflows."""
+    return planes.mean(-1).mean(-1) if is_tracing() else planes.mean((-2, -1))

@@ -9,7 +9,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torchcc.core.containers import Item, measure_images, open_images
+from torchcc.core.containers import Images, Item, measure_images
 from torchcc.core.containers.padding import Color, Padding
 from torchcc.core.images import check_mask
 from torchcc.core.layer import Layer
@@ -105,7 +105,7 @@ def measure_all(
     sample: Any, measure_one: Callable[[Tensor, Item], Measures], padding: Color | None = None
 ) -> list[Measures]:
     """``measure_one`` of each tensor of images in ``sample``, flattened."""
-    return [measure_one(image, item).flatten() for image, item in open_images(sample, padding)]
+    return [measure_one(image, item).flatten() for image, item in Images(sample, (), padding).each]
 
 
 def join(parts: Sequence[Measures]) -> Measures:

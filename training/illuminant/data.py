@@ -15,7 +15,7 @@ from torchcc.core.algebra import matvec
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import CLIP_LEVEL
 from torchcc.core.spaces import conversion
-from torchcc.estimators.learned.network import REFERENCE, read, thumbnail
+from torchcc.estimators.learned.network import REFERENCE, network_samples, thumbnail
 from torchcc.estimators.learned.network_training import as_scenes
 from torchcc.io import read_spectra
 from torchcc.io.labeled import read_labeled
@@ -48,7 +48,7 @@ def load_sets(data: Path, names: Sequence[str]) -> Library:
         for index, truth in enumerate(labeled.illuminants):
             image = labeled.read(index)
             matrix = torch.tensor(conversion(image.space, REFERENCE))
-            pixels, weight = thumbnail(read(image.pixels, image.space, None, CLIP_LEVEL))
+            pixels, weight = thumbnail(network_samples(image.pixels, image.space, None, CLIP_LEVEL))
             light = matvec(matrix, truth).unsqueeze(0)
             scenes.append(as_scenes(mix(pixels, matrix), weight, light))
             lights.append(light / light[:, 1:2])

@@ -11,17 +11,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchcc.core.containers import Item
+from torchcc.core.containers.opened import Images
 from torchcc.core.images import as_signed, check_mask
 from torchcc.core.tensors import is_tracing, needs_grad, work_dtype
 
 _MOST_PADDED = 4  # times the images' own pixels
 
 
-def as_one_batch(
-    found: Sequence[tuple[Tensor, Item]], mask: Any
-) -> tuple[Tensor, Tensor | None] | None:
+def as_one_batch(opened: Images, mask: Any) -> tuple[Tensor, Tensor | None] | None:
     """The images and their votes, stacked; None if they are better measured in turn."""
+    found = opened.each
+    if not isinstance(found, list) or len(found) < 2:
+        return None
     images = [image for image, _ in found]
     if is_tracing() or not _launches_are_dear(images[0]) or not _are_alike(images):
         return None

@@ -92,10 +92,11 @@ def _trim(
     """
     across = columns.holds(image.shape[along]).unsqueeze(-3 - along)
     down = rows.holds(image.shape[-3 - along])
-    least, most = (-torch.inf, torch.inf) if image.is_floating_point() else (0, 255)
-    ceiling, floor = (
-        torch.where(across, *x).to(image.dtype) for x in ((most, least), (least, most))
+    is_float = image.is_floating_point()
+    ceiling = torch.where(across, *((torch.inf, -torch.inf) if is_float else (255, 0))).to(
+        image.dtype
     )
+    floor = -ceiling if is_float else 255 - ceiling
     high = torch.minimum(image, ceiling).amax(along).to(torch.float32)
     low = torch.maximum(image, floor).amin(along).to(torch.float32)
     content = any_along(~(high - low <= flat.absolute + flat.relative * high), -2, True)

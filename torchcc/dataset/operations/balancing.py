@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import torch
@@ -32,6 +32,8 @@ _WITNESSES = ("gray-world", "white-patch", "gray-edge")
 _HALF_AGREEMENT = 5.0  # degrees
 _LEAST_CHANNEL = 0.02  # of the greatest; a sensor's filters overlap more than this
 
+Measured = tuple[float, ...]  # red, green, blue and the confidence
+
 
 @dataclass(frozen=True)
 class Balance:
@@ -47,6 +49,8 @@ class Balance:
     strength: float = 1.0
     output_space: str | None = None
     exposure: float | None = None
+    # In place of the image's own light and confidence. It is no option, so not in the identity.
+    pooled: Measured | None = field(default=None, repr=False)
 
     def check(self) -> None:
         """Refuse options that no image could use, before any is read."""
@@ -69,17 +73,12 @@ class Balance:
             if photo := self._photo(SRGB):
                 weights = photo.weights.detach().numpy().tobytes()
                 return replace(self, weights=None), checksum(weights)
-        return self.released_identity(self.estimator)
-
-    def released_identity(self, estimator: str) -> object:
-        """What :meth:`identity` was in version 0.1.0, for these options and ``estimator``."""
-        options = replace(self, estimator=estimator, adaptation=self.adaptation or "diagonal")
-        return replace(options, weights=None), self.weights and checksum(self.weights)
+        return identity_without_photo(self, self.estimator)
 
     def __call__(self, image: ImageFile) -> Corrected:
         raw, space = is_raw(image), image.space
         output = get_space(self.output_space or (SRGB if raw else space))
-        light, cells = self._measure(image)
+        light, cells = self.measure(image)
         adaptation: BalanceAdaptation | None = self.adaptation or (
             "tone" if self._photo(space) else None
         )
@@ -136,8 +135,11 @@ class Balance:
             keep_white=keep_white,
         )
 
-    def _measure(self, image: ImageFile) -> tuple[Values | None, manifest.Row]:
+    def measure(self, image: ImageFile) -> tuple[Values | None, manifest.Row]:
         """The light, unless a temperature gives it, and the cells about confidence."""
+        if self.pooled is not None:
+            cells = {"confidence": f"{self.pooled[3]:.3f}", "confidence_from": "folder"}
+            return self.pooled[:3], cells
         if self.as_shot:
             if image.as_shot is None:
                 raise ValueError("it records no as-shot light, as only RAW can; omit --as-shot")
@@ -152,6 +154,12 @@ class Balance:
         source = "agreement" if confidence is None else "estimator"
         confidence = agreement(image, light) if confidence is None else confidence
         return light, {"confidence": f"{confidence:.3f}", "confidence_from": source}
+
+
+def identity_without_photo(balance: Balance, estimator: str) -> object:
+    """The identity of these options with ``estimator``, where that is not ``photo``."""
+    options = replace(balance, estimator=estimator, adaptation=balance.adaptation or "diagonal")
+    return replace(options, weights=None), balance.weights and checksum(balance.weights)
 
 
 def agreement(image: ImageFile, light: Tensor) -> Tensor:

@@ -1,15 +1,18 @@
-"""A saved chart correction, applied to an image file."""
+"""A chart's correction, saved or fitted on the spot, applied to an image file."""
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
 from torch import Tensor
 
+from torchcc.chart.colors import chart_colors
 from torchcc.chart.correction import ColorCorrection
+from torchcc.chart.finding import opencv_mcc
+from torchcc.chart.fit import developed_space
+from torchcc.chart.photographed import POOR_FIT, chart_in, fit_found
 from torchcc.core.algebra import inverse, matvec
 from torchcc.core.encoding import to_linear
 from torchcc.core.pixels import map_linear
@@ -21,6 +24,7 @@ from torchcc.io.develop import can_clip, highlight_ceiling, is_raw
 from torchcc.io.image import ImageFile
 
 _NEWTON_STEPS, _NUDGE = 8, 1e-4
+_POOR_FIT = "its chart fits too poorly to trust; look at it with torchcc chart"
 
 
 @dataclass(frozen=True)
@@ -37,28 +41,59 @@ class Correct:
         return checksum(self.path)
 
     def __call__(self, image: ImageFile) -> Corrected:
-        layer = ColorCorrection.load(self.path, keep_white=can_clip(image)).for_space(image.space)
-        neutral, slope = _neutral(self.path, self.identity(), image.space)
-        pixels = image.pixels
-        if is_raw(image):
-            ceiling = highlight_ceiling(pixels, neutral)
-            pixels = map_linear(pixels, lambda linear, _: linear.minimum(ceiling), image.space)
-        cells = describe_light(neutral / neutral.norm(), image.space)
-        if layer.degree == 1:
-            cells |= manifest.numbers(manifest.MATRIX, slope)
-        return Corrected(layer(pixels), layer.output_space, cells, layer)
+        return _corrected(image, ColorCorrection.load(self.path).for_space(image.space))
 
 
-@functools.lru_cache(maxsize=8)
-def _neutral(path: Path, version: object, space: ColorSpace) -> tuple[Tensor, Tensor]:
+@dataclass(frozen=True)
+class CorrectByChart:
+    """``torchcc balance --chart`` as an operation: each image is fitted to its own ColorChecker."""
+
+    trust_space: bool = False
+
+    def check(self) -> None:
+        """Refuse to begin without OpenCV."""
+        opencv_mcc()
+
+    def identity(self) -> object:
+        return "chart"
+
+    def __call__(self, image: ImageFile) -> Corrected:
+        try:
+            found = chart_in(image)
+        except ValueError:
+            raise ValueError(
+                "found no ColorChecker in it; correct it with --correction, or name it with --copy"
+            ) from None
+        wanted = chart_colors(space=developed_space(image.space))
+        fitted = fit_found(found, wanted, trust_space=self.trust_space)
+        result, gamma = _corrected(image, fitted.fit.correction), fitted.fit.correction.gamma
+        note = f"held-out error {fitted.error:.2f} over {int(fitted.fit.used.sum())} patches"
+        result.fields["note"] = note + ("" if gamma is None else f", gamma {gamma:.2f}")
+        is_poor = fitted.lighting.irregular or fitted.error > POOR_FIT
+        return result._replace(caution=_POOR_FIT if is_poor else "")
+
+
+def _corrected(image: ImageFile, layer: ColorCorrection) -> Corrected:
+    neutral, slope = _neutral(layer, image.space)
+    layer.keep_white, pixels = can_clip(image), image.pixels
+    if is_raw(image):
+        ceiling = highlight_ceiling(pixels, neutral)
+        pixels = map_linear(pixels, lambda linear, _: linear.minimum(ceiling), image.space)
+    cells = describe_light(neutral / neutral.norm(), image.space)
+    if layer.degree == 1 and layer.gamma is None:
+        cells |= manifest.numbers(manifest.MATRIX, slope)
+    return Corrected(layer(pixels), layer.output_space, cells, layer)
+
+
+def _neutral(correction: ColorCorrection, space: ColorSpace) -> tuple[Tensor, Tensor]:
     """The linear colour that the correction turns white, and the correction's matrix there."""
-    layer = ColorCorrection.load(path, clip=False).for_space(replace(space, encoded=False)).double()
+    layer = correction.for_space(replace(space, encoded=False)).double()
+    layer.clip = False
     white = torch.tensor(layer.output_space.white, dtype=torch.float64)
     color = torch.tensor(space.white, dtype=torch.float64)
     for _ in range(_NEWTON_STEPS):
         probes = torch.cat([color[:, None], color[:, None] + _NUDGE * torch.eye(3)], -1)
         seen = to_linear(layer(probes[:, None]), layer.output_space)[:, 0]
         slope = (seen[:, 1:] - seen[:, :1]) / (probes[0, 1] - color[0])
-        # Roots of products scale as the values do, so the slope alone gives the next guess.
-        color = matvec(inverse(slope), white).clamp(min=1e-3)
+        color = (color + matvec(inverse(slope), white - seen[:, 0])).clamp(min=1e-3)
     return color.float(), slope.float()

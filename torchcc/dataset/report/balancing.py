@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
+from torchcc.dataset.cautions import risk
 from torchcc.dataset.manifest import COPIED, CORRECTED, FAILED, Row
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.report.causes import Causes
@@ -42,9 +43,10 @@ def write(
         if change > 0:
             largest = sorted([*largest, row], key=lambda r: -float(r["delta_e"]))[:_SHOWN]
         if change >= _LEAST_CHANGE and row["confidence"]:
-            risky = sorted([*risky, row], key=_risk, reverse=True)[:_SHOWN]
+            risky = sorted([*risky, row], key=risk, reverse=True)[:_SHOWN]
 
     parts = [
+        "<p>This was a dry run: nothing but this page was written.</p>" * options.dry_run,
         f"<p>Images: {counts[CORRECTED]:,} corrected, {counts[COPIED]:,} copied unchanged. "
         f"Failures: {counts[FAILED]:,}.</p>",
         _lights(lights, counts["measured"]),
@@ -75,10 +77,6 @@ def summary(row: Row) -> str:
         for text, columns in facts.items()
         if columns and row[columns[0]]
     )
-
-
-def _risk(row: Row) -> float:
-    return float(row["delta_e"]) * (1 - float(row["confidence"]))
 
 
 def _by_cause(title: str, causes: Causes) -> str:
@@ -131,7 +129,7 @@ def _name(row: Row) -> str:
 
 def _thumbnail(path: Path, options: FileOptions, label: str) -> str:
     try:
-        pixels = preview(options.read(path), 3 * _THUMBNAIL)
+        pixels = preview(options.read(path, quietly=True), 3 * _THUMBNAIL)
     except (OSError, ValueError):  # a row of an earlier run, whose file has gone
         return f"<div>{label}: not available</div>"
     return f"<div>{picture(pixels, label, _THUMBNAIL)}{label}</div>"

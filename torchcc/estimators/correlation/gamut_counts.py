@@ -6,16 +6,14 @@ import math
 
 from torch import Tensor
 
-from torchcc.colorimetry import tables
 from torchcc.colorimetry.chromaticity import xyz_to_xy
-from torchcc.colorimetry.spectra import VISIBLE
 from torchcc.core.algebra import divide
 from torchcc.core.sampling import Sample
 from torchcc.core.spaces import xyz_matrices
-from torchcc.core.tensors import as_float, constant
+from torchcc.core.tensors import constant
 from torchcc.estimators.method import Answer
 from torchcc.estimators.palette import sum_by_label
-from torchcc.estimators.sensor import Sensor
+from torchcc.estimators.sensor import Sensor, observer_curves
 
 MIREDS = tuple(float(mired) for mired in range(60, 481, 20))
 
@@ -26,7 +24,7 @@ _DIRECTIONS = tuple((math.cos(i * math.tau / 96), math.sin(i * math.tau / 96)) f
 
 def observer(sensor: Sensor) -> Sensor:
     """The CIE observer in place of ``sensor``, so that its chromaticities are xy."""
-    curves = as_float(tables.observer().resample(VISIBLE).values, sensor.curves)
+    curves = observer_curves(sensor.curves)
     to_xyz, _ = xyz_matrices(sensor.space, "this estimator")
     return Sensor(curves, constant(to_xyz, curves), sensor.space)
 

@@ -29,7 +29,7 @@ _LARGE = 0.2  # the share of all weight beyond which a region gains little
 _MOST_LINES = 48
 
 
-class Fit(NamedTuple):
+class LineFit(NamedTuple):
     """For each region, a ``center`` and a unit ``tangent``, both ``(..., R, 2)``.
 
     ``along`` and ``across``, both ``(..., R)``, are its variances in those directions.
@@ -76,7 +76,7 @@ def to_point(color: Tensor) -> Tensor:
     return matvec(constant(AXES, color), divide(color, color.sum(-1, keepdim=True), 1e-6))
 
 
-def fit_lines(regions: Regions, *, denoise: bool, axes: Matrix = AXES) -> Fit:
+def fit_lines(regions: Regions, *, denoise: bool, axes: Matrix = AXES) -> LineFit:
     """The first principal axis of each region's chromaticities."""
     chroma = _chromaticities(regions.pixels, axes)
     center = regions.mean(chroma)
@@ -89,7 +89,7 @@ def fit_lines(regions: Regions, *, denoise: bool, axes: Matrix = AXES) -> Fit:
     return _choose(center.expand_as(tangent), tangent, first, second, _LINE_ROUNDING)
 
 
-def fit_planes(regions: Regions, *, denoise: bool) -> Fit:
+def fit_planes(regions: Regions, *, denoise: bool) -> LineFit:
     """The plane through black that is nearest each region's pixels in RGB."""
     values, vectors = eigh(_second_moments(regions, regions.pixels, denoise))
     main_color, _, normal = vectors.unbind(-1)
@@ -99,14 +99,14 @@ def fit_planes(regions: Regions, *, denoise: bool) -> Fit:
     return _choose(to_point(main_color), tangent, second, third, _PLANE_ROUNDING)
 
 
-def by_pixel_count(regions: Regions, fit: Fit, line_ratio: float) -> Lines:
+def by_pixel_count(regions: Regions, fit: LineFit, line_ratio: float) -> Lines:
     """The fits whose variance along is ``line_ratio`` times that across, weighted by area."""
     weight = (fit.along > line_ratio * fit.across) * regions.total(regions.weight).squeeze(-1)
     weight = divide(weight, weight.sum(-1, keepdim=True))
     return Lines(fit.center, fit.tangent, weight, torch.ones_like(weight), torch.zeros_like(weight))
 
 
-def by_gloss(regions: Regions, fit: Fit, line_ratio: float) -> Lines:
+def by_gloss(regions: Regions, fit: LineFit, line_ratio: float) -> Lines:
     """The best lines, weighted by how straight, bright and like a highlight they are."""
     brightness = regions.pixels.sum(-3, keepdim=True)
     total_brightness = regions.total(regions.weight * brightness).squeeze(-1)
@@ -160,10 +160,12 @@ def _second_moments(regions: Regions, values: Tensor, denoise: bool) -> Tensor:
     return torch.stack([own, (shared + shared.transpose(-2, -1)) / 2])
 
 
-def _choose(center: Tensor, tangent: Tensor, along: Tensor, across: Tensor, least: float) -> Fit:
+def _choose(
+    center: Tensor, tangent: Tensor, along: Tensor, across: Tensor, least: float
+) -> LineFit:
     """Of the fits to ``_second_moments``: the last, unless the first shows no noise at all."""
     clean = along[0] > _NOISE_FREE * across[0]
     center, tangent = (torch.where(clean.unsqueeze(-1), x[0], x[-1]) for x in (center, tangent))
     signal, residue = (torch.where(clean, x[0], x[-1]) for x in (along, across))
     noise = (along[0] - signal).clamp(min=0.0)
-    return Fit(center, tangent, signal, (residue.abs() + _NOISE_SHARE * noise).clamp(min=least))
+    return LineFit(center, tangent, signal, (residue.abs() + _NOISE_SHARE * noise).clamp(min=least))

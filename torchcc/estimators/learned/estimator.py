@@ -131,7 +131,7 @@ def _estimate(
     flat: Tensor,
     route: Route,
 ) -> Estimate:
-    samples = network.read(image, space, mask, clip_level)
+    samples = network.network_samples(image, space, mask, clip_level)
     light, confidence = network.light_from_samples(beside(flat, samples.pixels), samples, route)
     if route.prior != network.NO_PRIOR:  # a black-and-white picture must stay exactly so
         tint = (samples.pixels[:, 1:] - samples.pixels[:, :1]).detach().abs().amax((1, 2, 3))

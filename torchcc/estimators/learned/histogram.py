@@ -13,9 +13,15 @@ from torchcc.core.algebra import matvec
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import CLIP_LEVEL, Sample
 from torchcc.core.spaces import IDENTITY, ColorSpace, Matrix, Space, conversion, get_space
-from torchcc.core.tensors import constant, no_autocast
+from torchcc.core.tensors import beside, constant, no_autocast
 from torchcc.estimators.base import Estimate
-from torchcc.estimators.learned.network import DIMMEST, REFERENCE, Weights, read, thumbnail
+from torchcc.estimators.learned.network import (
+    DIMMEST,
+    REFERENCE,
+    Weights,
+    network_samples,
+    thumbnail,
+)
 from torchcc.estimators.learned.trained import Trained
 from torchcc.estimators.learned.weight_files import File, Shapes, unpack
 
@@ -113,9 +119,11 @@ class HistogramLearner(Trained):
         weights: File | Tensor | None,
     ) -> Tensor:
         """The lights of images."""
-        thumbnails = thumbnail(read(image, space, mask, clip_level))
+        thumbnails = thumbnail(network_samples(image, space, mask, clip_level))
         flat = cls.shipped(cls.method) if weights is None else cls.load(weights)
-        light = cls.find_light(unpack(flat.to(thumbnails.pixels), cls.shapes), thumbnails, space)
+        light = cls.find_light(
+            unpack(beside(flat, thumbnails.pixels), cls.shapes), thumbnails, space
+        )
         return unit_light(light, space).view(*image.shape[:-3], 3)
 
     @classmethod

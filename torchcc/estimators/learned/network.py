@@ -20,6 +20,7 @@ from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample, sample
 from torchcc.core.spaces import D65, IDENTITY, ColorSpace, Matrix, Space
 from torchcc.core.tensors import constant, no_autocast
+from torchcc.estimators.learned.attention import attend, dense
 from torchcc.estimators.learned.weight_files import unpack
 from torchcc.kernels.dispatch import with_kernel
 
@@ -132,7 +133,9 @@ def to_light(uv: Tensor) -> Tensor:
     return linear(uv, constant(_RGB, uv)).exp()
 
 
-def read(image: Tensor, space: Space, mask: Tensor | None, clip_level: float | None) -> Sample:
+def network_samples(
+    image: Tensor, space: Space, mask: Tensor | None, clip_level: float | None
+) -> Sample:
     """Four samples of each image for each pixel of its thumbnail, in a batch of one dimension."""
     pixels, weight = sample(image, space, mask, 2 * SIZE, clip_level, stretch=True)
     return Sample(pixels.reshape(-1, *pixels.shape[-3:]), weight.reshape(-1, *weight.shape[-3:]))
@@ -172,7 +175,7 @@ def mean_color(pixels: Tensor, weight: Tensor) -> Tensor:
     dimmest=DIMMEST,
 )
 def light_from_samples(flat: Tensor, samples: Sample, route: Route) -> tuple[Tensor, Tensor]:
-    """:func:`find_light` for packed weights and the result of :func:`read`."""
+    """:func:`find_light` for packed weights and the result of :func:`network_samples`."""
     with no_autocast(flat):
         return find_light(unpack(flat, FILE_SHAPES), thumbnail(samples), route)
 
@@ -199,9 +202,6 @@ def predict(
     In ``training`` no gradient passes from one stage's answer to the one before.
     """
 
-    def dense(name: str, values: Tensor) -> Tensor:
-        return linear(values, weights[name], weights[name + "_bias"])
-
     def with_context(state: Tensor, uv: Tensor) -> Tensor:
         place = linear(uv, constant(CONTEXT, uv), constant(CONTEXT_BIAS, uv))
         return torch.cat([state, place.clamp(-CONTEXT_LIMIT, CONTEXT_LIMIT) * prior], 1)
@@ -213,8 +213,8 @@ def predict(
     scene = features.permute(0, 3, 1, 2)
     for name in ("scene1", "scene2", "scene3"):
         scene = conv2d(scene, weights[name], weights[name + "_bias"], stride=2).relu_()
-    state = dense("state", with_context(scene.mean((2, 3)), origin)).relu_()
-    stages = [origin.add(dense("guess", state), alpha=1 / GAIN)]
+    state = dense(weights, "state", with_context(scene.mean((2, 3)), origin)).relu_()
+    stages = [origin.add(dense(weights, "guess", state), alpha=1 / GAIN)]
 
     for name, stride in ROUNDS:
         uv = stages[-1].detach() if training else stages[-1]
@@ -222,17 +222,9 @@ def predict(
         points = features[:, ::stride, ::stride].flatten(1, 2)
         votes = points[..., -1].clamp(min=1e-12).log().unsqueeze(1)
         points = points - linear(uv - origin, constant(_SHIFT, uv)).unsqueeze(1)
-        seen = dense(name + "_point1", points) + dense(name + "_query", state).unsqueeze(1)
-        seen = dense(name + "_point2", seen.relu_()).relu_()
-        scores = weights[name + "_attention"] @ seen.transpose(-2, -1) + votes
-        attention = scores.softmax(2)
-        found = attention @ points
-        state = torch.cat([state, found.flatten(1), (attention @ seen).flatten(1)], 1)
-        state = dense(name + "_state", state).relu_()
-        nudge, trust = dense(name + "_step", state).split([2, HEADS], 1)
-        gray = (found[..., :2] * trust.softmax(1).unsqueeze(2)).sum(1)
+        state, gray, nudge = attend(weights, name, state, points, votes)
         stages.append(uv.add(gray.add(nudge, alpha=NUDGE), alpha=1 / GAIN))
-    return Prediction(stages, *dense("verdict", state).unbind(1))
+    return Prediction(stages, *dense(weights, "verdict", state).unbind(1))
 
 
 def _features(pixels: Tensor, weight: Tensor) -> Tensor:

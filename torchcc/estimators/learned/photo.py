@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import torch
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import unit_light
@@ -16,7 +13,6 @@ from torchcc.core.spaces import SPACES, ColorSpace, Space, conversion, get_space
 from torchcc.core.tensors import beside, constant
 from torchcc.estimators.base import Estimate
 from torchcc.estimators.learned import photo_network
-from torchcc.estimators.learned.estimator import Learned
 from torchcc.estimators.learned.trained import Trained
 from torchcc.estimators.learned.weight_files import File
 
@@ -55,7 +51,9 @@ def photo(
     return _estimate(image, space, mask, clip_level, flat).illuminant
 
 
-def read(image: Tensor, space: ColorSpace, mask: Tensor | None, clip_level: float | None) -> Sample:
+def photo_samples(
+    image: Tensor, space: ColorSpace, mask: Tensor | None, clip_level: float | None
+) -> Sample:
     """Four samples in linear sRGB for each pixel of the thumbnail, in a batch of one dimension."""
     pixels, weight = sample(image, space, mask, 2 * photo_network.SIZE, clip_level, stretch=True)
     if space.to_xyz != _SRGB.to_xyz:  # measured from green, so that gray stays exactly gray
@@ -75,14 +73,9 @@ def from_srgb(light: Tensor, space: ColorSpace) -> Tensor:
 def _estimate(
     image: Tensor, space: ColorSpace, mask: Tensor | None, clip_level: float | None, flat: Tensor
 ) -> Estimate:
-    samples, batch = read(image, space, mask, clip_level), image.shape[:-3]
+    samples, batch = photo_samples(image, space, mask, clip_level), image.shape[:-3]
     light, confidence = photo_network.light_from_samples(beside(flat, samples.pixels), samples)
     return Estimate(from_srgb(light, space).view(*batch, 3), confidence.view(batch))
-
-
-def holds_learned(state_dict: dict[str, Any], prefix: str) -> bool:
-    """Whether the state has weights that were fitted for ``learned``."""
-    return Learned.fits(state_dict.get(prefix + "weights"))
 
 
 class Photo(Trained, function=photo):
@@ -102,16 +95,6 @@ class Photo(Trained, function=photo):
 
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
         return _estimate(image, self.space, mask, self.clip_level, self.weights)
-
-    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
-        if not holds_learned(state_dict, prefix):
-            return super()._load_from_state_dict(state_dict, prefix, *args)
-        # In release 0.1 "auto" was "learned", whose fitted weights load into a default layer. The
-        # module cannot replace itself in its parent, so it becomes that estimator in place.
-        module: Any = self
-        module.__class__, module.prior = Learned, "balanced"
-        module.weights = torch.empty_like(state_dict[prefix + "weights"]).to(self.weights)
-        return module._load_from_state_dict(state_dict, prefix, *args)
 
 
 Photo.preload("photo")

@@ -21,6 +21,7 @@ from torchcc.core.planes import any_along
 from torchcc.core.sampling import Sample
 from torchcc.core.spaces import SPACES
 from torchcc.core.tensors import constant, no_autocast
+from torchcc.estimators.learned.attention import attend, dense
 from torchcc.estimators.learned.network import Weights, thumbnail
 from torchcc.estimators.learned.weight_files import unpack
 from torchcc.kernels.dispatch import with_kernel
@@ -160,9 +161,6 @@ def predict(
     In ``training`` no gradient passes from one stage's answer to the one before.
     """
 
-    def dense(name: str, values: Tensor) -> Tensor:
-        return linear(values, weights[name], weights[name + "_bias"])
-
     def shifted(features: Tensor, place: Tensor) -> Tensor:
         shift = linear(place, constant(_SHIFT, place)).unsqueeze(1)
         return features - features[..., -1:] * shift
@@ -175,26 +173,22 @@ def predict(
     for name, stride in CONVOLUTIONS:
         scene = conv2d(scene, weights[name], weights[name + "_bias"], stride).relu_()
     summary = dropout(scene.mean((2, 3)), _DROPOUT) if training else scene.mean((2, 3))
-    state = dense("state", torch.cat([summary, place], 1)).relu_()
-    stages = [place + dense("guess", state)]
+    state = dense(weights, "state", torch.cat([summary, place], 1)).relu_()
+    stages = [place + dense(weights, "guess", state)]
 
     votes = weight[:, :, 1:, 1:].clamp(min=1e-12).log()
     for name, first, stride in ROUNDS:
         place, grid = stages[-1].detach() if training else stages[-1], slice(first, None, stride)
         state = torch.cat([state, place], 1)
         points = shifted(features[:, grid, grid].flatten(1, 2), place)
-        seen = dense(name + "_point1", points) + dense(name + "_query", state).unsqueeze(1)
-        seen = dense(name + "_point2", seen.relu_()).relu_()
-        scores = linear(seen, weights[name + "_attention"]).transpose(1, 2)
-        attention = (scores + votes[:, :, grid, grid].flatten(2)).softmax(2)
-        found = attention @ points
-        state = torch.cat([state, found.flatten(1), (attention @ seen).flatten(1)], 1)
-        state = dense(name + "_state", state).relu_()
-        step = dense(name + "_step", state)
-        gray = (found[..., :2] * step[:, 2:].softmax(1).unsqueeze(2)).sum(1)
-        stages.append(place + gray + NUDGE * step[:, :2])
+        state, gray, nudge = attend(
+            weights, name, state, points, votes[:, :, grid, grid].flatten(2)
+        )
+        stages.append(place + gray + NUDGE * nudge)
     place = stages[-1].detach() if training else stages[-1]
-    verdict = dense("verdict", dense("review", torch.cat([state, place], 1)).relu_())
+    verdict = dense(
+        weights, "verdict", dense(weights, "review", torch.cat([state, place], 1)).relu_()
+    )
     return Prediction(stages, verdict[:, 0], verdict[:, 1])
 
 

@@ -16,7 +16,7 @@ from torchcc.core.sampling.means import MAX_NORM, power_mean
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import constant, no_autocast
 from torchcc.estimators.method import Answer, Method, between, estimator
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 _FLAT = 1e-5  # edges this weak, against the mean, are rounding errors
 
@@ -50,7 +50,7 @@ def gray_edge(
         >>> gray_edge(image, space="linear")
         tensor([0.6667, 0.6667, 0.3333])
     """
-    pixels, weight = read(image, space, mask, samples, clip_level)
+    pixels, weight = read_samples(image, space, mask, samples, clip_level)
     votes = (weight > 0).to(pixels.dtype)
     smooth = pixels
     if sigma > 0:

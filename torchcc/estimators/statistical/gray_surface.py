@@ -15,7 +15,7 @@ from torchcc.core.tensors import constant
 from torchcc.estimators.confidence import closeness
 from torchcc.estimators.method import Answer, between, estimator
 from torchcc.estimators.sensor import Sensitivities, SensorMethod, get_sensor, log_chroma
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 _MIREDS = (80.0, 250.0, 420.0)  # the bluest gray, one between, and the reddest
 _SCATTER = 0.2  # of the gray pixels along the locus, at which the evidence is a half
@@ -50,7 +50,7 @@ def gray_surface(
         >>> gray_surface(card_and_leaf, space="linear")
         tensor([0.7428, 0.5571, 0.3714])
     """
-    seen = read(image, space, mask, samples, clip_level)
+    seen = read_samples(image, space, mask, samples, clip_level)
     sensor = get_sensor(get_space(space), sensitivities, seen.weight)
     pixels = sensor.read(seen.pixels)
     bluest, middling, reddest = log_chroma(sensor.whites(_MIREDS), -1).unbind()

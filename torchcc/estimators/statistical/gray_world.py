@@ -8,7 +8,7 @@ from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.core.sampling import CLIP_LEVEL, SIZE
 from torchcc.core.spaces import Space, get_space
 from torchcc.estimators.method import Answer, Method, estimator
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 
 @estimator
@@ -32,7 +32,7 @@ def gray_world(
         >>> gray_world(torch.tensor([0.4, 0.4, 0.2]).view(3, 1, 1), space="linear")
         tensor([0.6667, 0.6667, 0.3333])
     """
-    pixels, weight = read(image, space, mask, samples, clip_level)
+    pixels, weight = read_samples(image, space, mask, samples, clip_level)
     total = (pixels if mask is None else pixels * weight).sum((-2, -1))
     return Answer(unit_light(total, get_space(space)))
 

@@ -16,7 +16,7 @@ from torchcc.core.spaces import Space, get_space
 from torchcc.estimators.confidence import closeness
 from torchcc.estimators.method import Answer, Method, between, estimator
 from torchcc.estimators.segmentation import shift
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 _SCATTER = 0.03  # of the grayest pixels' chromaticities, at which the evidence is a half
 _UNUSABLE = 1e30  # the index of a pixel that cannot be judged
@@ -66,7 +66,7 @@ def grayness(
         >>> grayness(image, space="linear")
         tensor([0.6667, 0.6667, 0.3333])
     """
-    pixels, weight = seen = read(image, space, mask, samples, clip_level)
+    pixels, weight = seen = read_samples(image, space, mask, samples, clip_level)
     index, least_contrast = _index(pixels.detach())
     usable = (weight > 0) & (least_contrast > contrast)
     for dim in (-2, -1):  # the differences need both neighbours

@@ -14,7 +14,7 @@ from torchcc.estimators.method import between, optional, whole
 Samples = Annotated[int | None, optional(whole, between(1, unit="the pixels along each side"))]
 
 
-def read(
+def read_samples(
     image: Tensor, space: Space, mask: Tensor | None, samples: int | None, clip_level: float | None
 ) -> Sample:
     """A grid of at most ``samples`` by ``samples`` pixels, or every pixel for None."""

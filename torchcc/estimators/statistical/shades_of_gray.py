@@ -11,7 +11,7 @@ from torchcc.core.sampling import CLIP_LEVEL, SIZE
 from torchcc.core.sampling.means import MAX_NORM, power_mean
 from torchcc.core.spaces import Space, get_space
 from torchcc.estimators.method import Answer, Method, between, estimator
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 
 @estimator
@@ -32,11 +32,12 @@ def shades_of_gray(
     ``samples`` is the most pixels read along each side; None reads all.
 
     Example:
+        >>> import torch
         >>> image = torch.tensor([[[0.8, 0.0]], [[0.0, 0.8]], [[0.4, 0.0]]])
         >>> shades_of_gray(image, space="linear")
         tensor([0.6667, 0.6667, 0.3333])
     """
-    pixels, weight = read(image, space, mask, samples, clip_level)
+    pixels, weight = read_samples(image, space, mask, samples, clip_level)
     return Answer(unit_light(power_mean(pixels, weight, p), get_space(space)))
 
 

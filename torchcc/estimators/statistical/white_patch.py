@@ -10,7 +10,7 @@ from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.core.sampling import CLIP_LEVEL
 from torchcc.core.spaces import Space, get_space
 from torchcc.estimators.method import Answer, Method, estimator
-from torchcc.estimators.statistical.samples import Samples, read
+from torchcc.estimators.statistical.samples import Samples, read_samples
 
 _SIZE = 256  # a maximum needs a finer grid than a mean
 
@@ -39,7 +39,7 @@ def white_patch(
         >>> white_patch(image, space="linear", mode="brightest")
         tensor([0.1111, 0.8889, 0.4444])
     """
-    pixels, weight = read(image, space, mask, samples, clip_level)
+    pixels, weight = read_samples(image, space, mask, samples, clip_level)
     pixels = (pixels if mask is None else pixels * weight).flatten(-2)
     if mode == "channels":
         return Answer(unit_light(pixels.amax(-1), get_space(space)))

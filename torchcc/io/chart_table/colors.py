@@ -32,6 +32,8 @@ _RGB = ("R|red|RGB_R|sRGB_R", "G|green|RGB_G|sRGB_G", "B|blue|RGB_B|sRGB_B")
 _HEX = "hex|sRGB|color|colour"
 
 _LEAST_BANDS = 10  # of a chart's spectra
+# The largest printers' charts have 1,617 patches, and a spectrometer gives under 4,000 wavelengths.
+_MOST_PATCHES, _MOST_LINES, _MOST_LETTERS = 2_000, 10_000, 8 * 2**20
 
 
 class ChartTable(NamedTuple):
@@ -57,7 +59,7 @@ class ChartTable(NamedTuple):
 def read_chart_table(path: str | os.PathLike[str]) -> ChartTable:
     """Read the colours or reflectances of any chart from CSV or CGATS."""
     path = Path(path)
-    text = read_text(path)
+    text = _chart_text(path)
     try:
         table = parse_table(path, text, _LAB, _XYZ, _RGB, [_HEX], rename=without_illuminant)
     except LayoutError as error:
@@ -80,6 +82,7 @@ def read_chart_table(path: str | os.PathLike[str]) -> ChartTable:
     else:
         fields = quote(" ".join(table.header))
         raise ValueError(f"{path}: expected fields of Lab, XYZ, RGB or spectra; got {fields}")
+    _check_count(path, len(values))
     order = patch_order(table)
     rows = np.argsort(order.places)
     names = [printable(name) for name in patch_names(table)]
@@ -95,11 +98,29 @@ def read_chart_table(path: str | os.PathLike[str]) -> ChartTable:
 
 def read_chart_spectra(path: str | os.PathLike[str]) -> ChartTable:
     """Read a chart's reflectances, and order them by their names."""
+    _chart_text(Path(path))
     spectra = read_spectra(path)
+    _check_count(Path(path), len(spectra))
     names = list(spectra.names) or [""] * len(spectra)
     order = _order_of_names(Path(path), names)
     rows = np.argsort(order.places).tolist()
     return ChartTable("spectra", spectra[rows], [names[row] for row in rows], order.shape)
+
+
+def _chart_text(path: Path) -> str:
+    text = read_text(path)
+    lines = max(text.count("\n"), text.count("\r"))
+    if lines > _MOST_LINES or len(text) > _MOST_LETTERS:
+        raise ValueError(
+            f"{path}: {lines:,} rows in {len(text) / 2**20:.0f} MiB are too many for a chart, "
+            f"whose table has at most {_MOST_LINES:,} in {_MOST_LETTERS >> 20}; check the file"
+        )
+    return text
+
+
+def _check_count(path: Path, count: int) -> None:
+    if count > _MOST_PATCHES:
+        raise ValueError(f"{path}: a chart has at most {_MOST_PATCHES:,} patches; got {count:,}")
 
 
 def _has_spectra(table: Table) -> bool:

@@ -2,12 +2,13 @@
 
 import io
 import struct
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from torchcc.io import exif, formats, icc
-from torchcc.io.formats import pillow
+from torchcc.io.formats import heif_items, pillow
 from torchcc.io.image import Metadata, UnreadFormatError, check_size, to_full_range
 
 _QUALITY = {"avif": 90, "heic": 70}  # each codec has a scale of its own
@@ -17,11 +18,17 @@ _HIGH_DEPTH, _TWELVE_BITS = 0x40, 0x20  # flags of AV1's configuration
 def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     is_avif = formats.from_signature(file) == "avif"
     file.seek(0)
-    return (_decode_avif if is_avif else _decode_heic)(file.read(), max_pixels)
+    data = file.read()
+    array, metadata = (_decode_avif if is_avif else _decode_heic)(data, max_pixels)
+    return array, replace(metadata, container=data if heif_items.holds_more(data) else b"")
 
 
 def encode(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
-    quality = quality or _QUALITY[metadata.format]
+    data = _compressed(array, metadata, quality or _QUALITY[metadata.format])
+    return heif_items.graft(data, metadata.container) if metadata.container else data
+
+
+def _compressed(array: np.ndarray, metadata: Metadata, quality: int) -> bytes:
     if metadata.format == "avif":  # on one thread, as the bytes depend on their number
         return pillow.save(array, metadata, quality=quality, subsampling="4:4:4", max_threads=1)
     height, width, channels = array.shape

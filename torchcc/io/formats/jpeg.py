@@ -7,15 +7,28 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from PIL.ExifTags import Base
 
+from torchcc.io import exif
 from torchcc.io.formats import pillow
 from torchcc.io.image import QUALITY, JpegCoding, Metadata, check_size
 
 END_OF_IMAGE, START_OF_SCAN, _RESTART_INTERVAL = 0xD9, 0xDA, 0xDD
 
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")  # restart markers belong to a scan's data
-_KEPT_SEGMENTS = {"APP13": b"\xff\xed", "COM": b"\xff\xfe"}  # IPTC captions, and comments
+_APP0, _APP1, _APP2, _APP3, _APP14, _APP15, _COMMENT = 0xE0, 0xE1, 0xE2, 0xE3, 0xEE, 0xEF, 0xFE
+FRAME_LIST = b"MPF\0"
 _PROFILE = b"ICC_PROFILE\0"
+# The segments that describe the old coding, or are written anew. All others are carried over.
+_REWRITTEN = {
+    _APP0: (b"JFIF",),
+    _APP1: (b"Exif\0", b"http://ns.adobe.com/xap/1.0/\0"),
+    _APP2: (_PROFILE, FRAME_LIST),
+    _APP14: (b"Adobe",),
+}
+# The segments in which FLIR and InfiRay keep a thermal camera's measurements.
+_THERMAL = ((_APP1, b"FLIR\0"), (_APP2, b"IJPEG"))
+_THERMAL_XMP = re.compile(rb"ImageSource\W+InfraredCamera|BandName.{0,80}LWIR", re.DOTALL)
 # Pillow's codes, by the luma samples across and down for one of chroma. The rest get 4:4:4.
 _SUBSAMPLING = {(2, 1): 1, (2, 2): 2, (4, 1): 1, (4, 2): 2}
 # A file with no end marker may have lost one row of blocks, if that is at most this share of it.
@@ -58,31 +71,58 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     check_size(image.width, image.height, max_pixels)
     found = list(segments(data))
     cut_short = found[-1].code != END_OF_IMAGE
+    tagged = [
+        (segment.code, segment.body(data))
+        for segment in found
+        if _APP0 <= segment.code <= _APP15 or segment.code == _COMMENT
+    ]
+    has_frames = any(code == _APP2 and body.startswith(FRAME_LIST) for code, body in tagged)
     return _without_end(data, found) if cut_short else np.asarray(image), pillow.describe(
         image,
         "jpeg",
         profile=_profile(image),
         dpi=image.info.get("dpi") if image.info.get("jfif_unit") else None,
-        blocks=tuple((_KEPT_SEGMENTS[k], body) for k, body in image.applist if k in _KEPT_SEGMENTS),
+        blocks=tuple(
+            (bytes([0xFF, code]), body)
+            for code, body in tagged
+            if not body.startswith(_REWRITTEN.get(code, ()))
+        ),
+        trailer=b"" if cut_short or has_frames else data[found[-1].end :],  # mpo.py keeps frames
+        thermal=_is_thermal(image, tagged),
         jpeg=_coding(image, found[-1].end),
         cut_short=cut_short,
     )
 
 
 def encode(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
-    extra = b"".join(k + struct.pack(">H", len(v) + 2) + v for k, v in metadata.blocks)
+    data = _compressed(array, metadata, quality)
+    place = next(s.start for s in segments(data) if not _APP0 <= s.code <= _APP15)
+    extra = (code + struct.pack(">H", len(body) + 2) + body for code, body in metadata.blocks)
+    return b"".join([data[:place], *extra, data[place:], metadata.trailer])
+
+
+def _compressed(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
     coding = metadata.jpeg
     if quality is not None or coding is None:
         # Colour is what was corrected, so it is kept at full resolution.
-        return pillow.save(array, metadata, extra=extra, quality=quality or QUALITY, subsampling=0)
-    options = {"extra": extra, "qtables": coding.tables, "subsampling": coding.subsampling}
+        return pillow.save(array, metadata, quality=quality or QUALITY, subsampling=0)
+    options = {"qtables": coding.tables, "subsampling": coding.subsampling}
     data = pillow.save(array, metadata, **options)
+    carried = sum(len(body) + 4 for _, body in metadata.blocks)
     # Fitted Huffman tables need the whole file in Pillow's buffer, of two bytes a pixel.
-    if coding.size < len(data) < max(1.5 * array[..., 0].size, 2**15):
+    if coding.size - carried < len(data) < max(1.5 * array[..., 0].size, 2**15):
         return pillow.save(
             array, metadata, optimize=True, progressive=coding.progressive, **options
         )
     return data
+
+
+def _is_thermal(image: Any, tagged: list[tuple[int, bytes]]) -> bool:
+    if any(code == kind and mark in body[:12] for code, body in tagged for kind, mark in _THERMAL):
+        return True
+    has_app3 = any(code == _APP3 for code, _ in tagged)  # where DJI keeps them
+    is_dji = has_app3 and str(exif.parse(image.info.get("exif")).get(Base.Make)).startswith("DJI")
+    return is_dji or bool(_THERMAL_XMP.search(image.info.get("xmp") or b""))
 
 
 def _profile(image: Any) -> bytes | None:

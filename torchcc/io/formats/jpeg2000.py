@@ -16,7 +16,11 @@ from torchcc.io.image import (
 )
 
 _CODESTREAM, _CODING_STYLE, _REVERSIBLE = b"\xff\x4f\xff\x51", 0xFF52, 1
-_KEPT_BOXES = (b"uuid", b"uinf", b"xml ", b"asoc", b"res ")
+# The boxes that describe the old coding, or are written anew. All others are carried over.
+_REWRITTEN = (
+    *(b"jP  ", b"ftyp", b"rreq", b"jp2h", b"jp2c", b"jpch", b"jplh", b"ftbl", b"mdat", b"cidx"),
+    *(b"ihdr", b"bpcc", b"colr", b"pclr", b"cmap", b"cdef", b"iptr", b"fidx", b"free"),
+)
 _NAMED, _PROFILE = 1, 2  # the methods of a colour box
 _SRGB, _GRAY, _SYCC = 16, 17, 18
 _COLOR, _OPACITY, _UNSPECIFIED = 0, 1, 0xFFFF  # the types of a channel
@@ -54,7 +58,7 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
         "palette" if b"pclr" in first else "rgb" if channels >= 3 else "gray",
         profile=color[3:] if is_plain and color[0] >= _PROFILE else None,
         lossless=_is_reversible(stream),
-        blocks=tuple(box for box in boxes if box[0] in _KEPT_BOXES),
+        blocks=tuple(box for box in boxes if box[0] not in _REWRITTEN),
         bands=max(0, channels - (3 if channels >= 3 else 1) - has_alpha),
         white=white,
     )

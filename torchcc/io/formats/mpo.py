@@ -12,7 +12,7 @@ from typing import NamedTuple
 from torchcc.io.formats import jpeg
 
 _APP0, _APP1, _APP2 = 0xE0, 0xE1, 0xE2
-_SIGNATURE, _ENTRIES, _ENTRY_BYTES = b"MPF\0", 0xB002, 16
+_ENTRIES, _ENTRY_BYTES = 0xB002, 16
 _HEADER = 8  # offsets count from the TIFF header, which follows marker, length and signature
 _PREVIEW_CLASS = 1
 _MAP_MARKS = (b"hdrgm:", b"HDRGainMap", b"urn:iso:std:iso:ts:21496", b"AuxiliaryImageType")
@@ -62,8 +62,8 @@ def rejoin(source: bytes, first: bytes, others: Sequence[bytes | None]) -> bytes
     """``source`` with new images in place of its own. A frame given as None stays as it is."""
     frames = further_frames(source)
     end = _length(source) or len(source)
-    if not frames:
-        return first + source[end:]
+    if not frames:  # without a list of them, ``first`` was written with its trailer
+        return first if _segment(source) is None else first + source[end:]
     result = bytearray(_with_segment_of(source, first))
     places = {0: (len(result), 0)}
     segment = _segment(bytes(result))
@@ -89,7 +89,7 @@ def _length(data: bytes) -> int | None:
 
 def _segment(data: bytes) -> jpeg.Segment | None:
     for segment in jpeg.segments(data):
-        if segment.code == _APP2 and segment.body(data).startswith(_SIGNATURE):
+        if segment.code == _APP2 and segment.body(data).startswith(jpeg.FRAME_LIST):
             return segment
         if segment.code == jpeg.START_OF_SCAN:
             break

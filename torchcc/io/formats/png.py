@@ -13,7 +13,11 @@ from torchcc.io.image import Metadata, Mode, check_size
 
 COLOR_CHUNKS = (b"cICP", b"sRGB", b"gAMA", b"cHRM")
 
-_KEPT_CHUNKS = (*COLOR_CHUNKS, b"tEXt", b"zTXt", b"iTXt", b"tIME")
+# The chunks that describe the old coding, or are written anew. All others are carried over.
+_REWRITTEN = {
+    *(b"IHDR", b"PLTE", b"tRNS", b"bKGD", b"hIST", b"sBIT", b"acTL", b"fcTL", b"iDOT", b"CgBI"),
+    *(b"iCCP", b"eXIf", b"IEND"),
+}
 _MODES: dict[int, Mode] = {0: "gray", 4: "gray", 3: "palette"}
 _XMP, _HEX_EXIF = b"XML:com.adobe.xmp\0", b"Raw profile type exif\0"
 _HEADER_END = 33
@@ -32,7 +36,8 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     first = dict(reversed(chunks))
     density = struct.unpack(">IIB", first.get(b"pHYs", bytes(9)))
     profile = _profile(first)
-    kept = set(_KEPT_CHUNKS) - ({b"sRGB"} if profile else set())  # the two exclude each other
+    dropped = _REWRITTEN | ({b"sRGB"} if profile else set())  # the two exclude each other
+    dropped |= {b"pHYs"} if density[2] else set()
     return imagecodecs.png_decode(data), Metadata(
         "png",
         _MODES.get(color_type, "rgb"),
@@ -41,7 +46,8 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
         xmp=_text(chunks, _XMP) or None,
         profile=profile,
         dpi=(density[0] * _INCH, density[1] * _INCH) if density[2] else None,
-        blocks=tuple(c for c in chunks if c[0] in kept and not c[1].startswith(_XMP)),
+        blocks=tuple(c for c in chunks if c[0] not in dropped and not c[1].startswith(_XMP)),
+        trailer=first[b"IEND"],
     )
 
 
@@ -62,15 +68,16 @@ def encode(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
         for code, body in chunks
     )
     data = imagecodecs.png_encode(array, level=3)
-    return b"".join([data[:_HEADER_END], *packed, data[_HEADER_END:]])
+    return b"".join([data[:_HEADER_END], *packed, data[_HEADER_END:], metadata.trailer])
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """Every chunk but the pixels."""
+    """Every chunk but the pixels. The last, IEND, is given with whatever follows it."""
     start = 8
     while start + 12 <= len(data):
         size, code = struct.unpack_from(">I4s", data, start)
         if code == b"IEND":
+            yield code, data[start + 12 :]
             return
         if code not in (b"IDAT", b"fdAT"):
             yield code, data[start + 8 : start + 8 + size]

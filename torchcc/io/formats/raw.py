@@ -12,6 +12,7 @@ import torch
 
 from torchcc.core.spaces import D65, SPACES, ColorSpace
 from torchcc.io import exif, formats
+from torchcc.io.formats.opcodes import apply_gain_maps, read_opcodes, remarks_on
 from torchcc.io.image import ImageFile, Metadata, check_size
 
 _IMPORTED_IN = os.getpid()
@@ -20,10 +21,12 @@ _ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's flip
 _SRGB_FROM_XYZ = np.array(SPACES["linear"].from_xyz)
 
 
-def read(file: BinaryIO, max_pixels: int) -> ImageFile:
+def read_raw(file: BinaryIO, max_pixels: int) -> ImageFile:
     """Demosaic a RAW file: no black level, clipping at 65535, upright, cropped as in the camera."""
     import rawpy
 
+    opcodes = read_opcodes(file) if formats.from_signature(file) == "tiff" else []
+    file.seek(0)
     try:
         with _safe_after_fork(rawpy), rawpy.RawPy() as raw:
             raw.open_buffer(file)
@@ -37,6 +40,9 @@ def read(file: BinaryIO, max_pixels: int) -> ImageFile:
                 user_wb=[1, 1, 1, 1],
                 adjust_maximum_thr=0,
             )
+            if opcodes:
+                stored = exif.turn(array, _ORIENTATIONS[sizes.flip], back=True)
+                apply_gain_maps(stored, opcodes, _channels_of_sites(raw))
             array, colors = _cropped(array, sizes), array.shape[-1]
             from_xyz, light = _camera_matrix(raw, colors), _as_shot(raw, colors)
     except rawpy.LibRawError as error:
@@ -57,8 +63,16 @@ def read(file: BinaryIO, max_pixels: int) -> ImageFile:
         torch.from_numpy(np.ascontiguousarray(array.transpose(2, 0, 1))),
         space,
         as_shot=None if light is None else torch.tensor(light / np.linalg.norm(light)).float(),
-        metadata=Metadata("raw", dtype=torch.uint16, exif=_exif(file)),
+        metadata=Metadata("raw", dtype=torch.uint16, exif=_exif(file), remarks=remarks_on(opcodes)),
     )
+
+
+def _channels_of_sites(raw: Any) -> np.ndarray | None:
+    """Which channel each site of a mosaic records. LibRaw gives a second green its own number."""
+    if raw.raw_pattern is None:
+        return None
+    sites = raw.raw_colors_visible
+    return sites if raw.num_colors == 4 else np.where(sites == 3, 1, sites) % raw.num_colors
 
 
 def _cropped(array: np.ndarray, sizes: Any) -> np.ndarray:

@@ -1,24 +1,28 @@
-"""TIFF: read by tifffile; written from Pillow's directories, since tifffile writes no EXIF."""
+"""TIFF, read by tifffile."""
 
 import contextlib
 import itertools
-import json
-import re
-import zlib
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL.ExifTags import Base
 
-from torchcc.io import exif
-from torchcc.io.image import Metadata, Mode, NotAPhotographError, check_size, to_full_range
+from torchcc.io import exif, nodata
+from torchcc.io.formats.tiff_writing import encode as encode
+from torchcc.io.image import (
+    Metadata,
+    Mode,
+    NotAPhotographError,
+    TiffLayout,
+    check_size,
+    to_full_range,
+)
 
 _WHITE_IS_ZERO, _BLACK_IS_ZERO, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _SENSOR_DATA = (32803, 34892)  # a mosaic, and DNG's linear RAW
-_UNSPECIFIED, _PREMULTIPLIED, _STRAIGHT = 0, 1, 2
-_JPEG, _DEFLATE = (6, 7), 8
+_UNSPECIFIED, _PREMULTIPLIED = 0, 1
+_JPEG = (6, 7)
 _PLANAR = 2
-_STRIP_BYTES = 1 << 18
 _MAX_PAGES = 100
 
 
@@ -40,6 +44,19 @@ def holds_raw(file: BinaryIO) -> bool:
         return may_be_preview and tiff.filehandle.size > 4 * listed + 2**18
 
 
+def sensor_tags(file: BinaryIO, codes: tuple[int, ...]) -> dict[int, bytes]:
+    """Those of these tags that a DNG's sensor data has."""
+    import tifffile
+
+    file.seek(0)
+    # Other makers' files may bend the format further than tifffile follows.
+    with contextlib.suppress(tifffile.TiffFileError), tifffile.TiffFile(file, name="image") as tiff:
+        for page in _pages(tiff) if tiff.pages.first.is_dng else ():
+            if page.photometric in _SENSOR_DATA and not page.is_reduced:
+                return {code: bytes(page.tags[code].value) for code in codes if code in page.tags}
+    return {}
+
+
 def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     import tifffile
 
@@ -59,6 +76,10 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
         alpha = _alpha_channel(array, page, colors)
         if alpha is not None:
             array = _with_straight_alpha(array, page, colors, alpha)
+        bands = array.shape[-1] - colors - (alpha is not None)
+        mask = _mask(tiff, page)
+        if mask is not None:
+            array = _masked(array, mask, colors, alpha is not None)
         xmp = page.tags.valueof(700) or first.tags.valueof(700)
         return array, Metadata(
             "tiff",
@@ -67,55 +88,16 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
             xmp=xmp.encode() if isinstance(xmp, str) else xmp and bytes(xmp),
             profile=page.tags.valueof(34675) or first.tags.valueof(34675),
             exif=exif.from_tiff(file, page=page.offset),
-            bands=array.shape[-1] - colors - (alpha is not None),
+            bands=bands,
             bands_before_alpha=0 if alpha is None else alpha - colors,
             planar=page.planarconfig == _PLANAR and page.samplesperpixel > 1,
+            layout=TiffLayout(
+                (page.tilelength, page.tilewidth) if page.is_tiled else None,
+                _overviews(tiff, page),
+                mask is not None and alpha is None,
+            ),
+            nodata=_nodata(page) if mode == "rgb" else None,
         )
-
-
-def encode(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
-    height, width, channels = array.shape
-    is_float = array.dtype.kind == "f"
-    extra = [_UNSPECIFIED] * metadata.bands
-    if channels > 3 + metadata.bands:
-        extra.insert(metadata.bands_before_alpha, _STRAIGHT)
-        array = _moved(array, 3, 3 + metadata.bands_before_alpha)
-    planes = np.moveaxis(array, -1, 0) if metadata.planar else array[None]
-    rows = max(1, _STRIP_BYTES // planes[0, 0].nbytes)
-    strips = []
-    for plane, top in itertools.product(planes, range(0, height, rows)):
-        strip = plane[top : top + rows].astype(array.dtype.newbyteorder("<"))
-        if not is_float:
-            strip[:, 1:] -= plane[top : top + rows, :-1]
-        strips.append(zlib.compress(strip.tobytes(), 1))
-    sizes = tuple(map(len, strips))
-    if sum(sizes) >= 2**32 - 2**24:
-        raise ValueError("the image is over the 4 GiB that a TIFF file holds; write it as PNG")
-    tags: dict[int, Any] = {
-        Base.ImageWidth: width,
-        Base.ImageLength: height,
-        Base.BitsPerSample: (8 * array.itemsize,) * channels,
-        Base.Compression: _DEFLATE,
-        Base.PhotometricInterpretation: _RGB,
-        Base.StripOffsets: tuple(itertools.accumulate(sizes[:-1], initial=0)),
-        Base.SamplesPerPixel: channels,
-        Base.RowsPerStrip: rows,
-        Base.StripByteCounts: sizes,
-        Base.PlanarConfiguration: _PLANAR if metadata.planar else None,
-        Base.Predictor: 1 if is_float else 2,
-        Base.SampleFormat: (3 if is_float else 1,) * channels,
-        Base.ExtraSamples: tuple(extra) or None,
-        Base.XMLPacket: metadata.xmp,
-        Base.InterColorProfile: metadata.profile,
-        Base.XResolution: metadata.dpi and metadata.dpi[0],
-        Base.YResolution: metadata.dpi and metadata.dpi[1],
-    }
-    tags |= exif.portable(exif.parse(metadata.exif))
-    if isinstance(description := tags.get(Base.ImageDescription), str):
-        shape = planes.shape if metadata.planar else array.shape
-        tags[Base.ImageDescription] = _with_shape(description, shape)
-    tags = {tag: value for tag, value in tags.items() if value is not None}
-    return b"".join([exif.serialize(tags), *strips])
 
 
 def _pages(tiff: Any) -> list[Any]:
@@ -135,23 +117,42 @@ def _main_page(tiff: Any) -> tuple[Any, int]:
     def area(page: Any) -> int:
         return page.imagewidth * page.imagelength
 
-    pages = [page for page in _pages(tiff) if area(page)]
+    pages = [page for page in _pages(tiff) if area(page) and not page.is_mask] or _pages(tiff)
     full = [page for page in pages if not page.is_reduced] or [max(pages, key=area)]
     # Not every writer marks its preview, but one is far smaller than the page that follows it.
     page = full[1] if len(full) == 2 and area(full[1]) >= 4 * area(full[0]) else full[0]
     return page, len(full)
 
 
-def _with_shape(description: str, shape: tuple[int, ...]) -> str:
-    """tifffile notes an array's shape in the description, and gives that shape when it reads."""
-    if re.fullmatch(r"shape=\([\d, ]*\)", description):
-        return f"shape={shape}"
-    with contextlib.suppress(ValueError, TypeError, KeyError):
-        notes = json.loads(description)
-        if [n for n in notes["shape"] if n != 1] != [n for n in shape if n != 1]:
-            notes.pop("axes", None)
-            return json.dumps(notes | {"shape": shape})
-    return description
+def _overviews(tiff: Any, page: Any) -> tuple[tuple[float, float], ...]:
+    """The sizes of the smaller copies that follow the image, over its own."""
+    pages = _pages(tiff)
+    later = itertools.dropwhile(lambda other: other.offset != page.offset, pages)
+    return tuple(
+        (other.imagelength / page.imagelength, other.imagewidth / page.imagewidth)
+        for other in later
+        if other.is_reduced and not other.is_mask and 0 < other.imagewidth < page.imagewidth
+    )
+
+
+def _mask(tiff: Any, page: Any) -> np.ndarray | None:
+    """Which pixels are valid, if a page of the image's size says so."""
+    for other in _pages(tiff):
+        if other.is_mask and other.shape == (page.imagelength, page.imagewidth):
+            return other.asarray(maxworkers=1) != 0
+    return None
+
+
+def _masked(array: np.ndarray, mask: np.ndarray, colors: int, has_alpha: bool) -> np.ndarray:
+    if not has_alpha:
+        array = np.insert(array, colors, _white(array), axis=-1)
+    array[..., colors] *= mask
+    return array
+
+
+def _nodata(page: Any) -> float | None:
+    value = nodata.parse(page.tags.valueof(nodata.TAG), page.dtype)
+    return None if value is None else float(_full_range(np.array([value], page.dtype), page)[0])
 
 
 def _mode(page: Any) -> Mode:

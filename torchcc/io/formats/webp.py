@@ -10,15 +10,18 @@ from torchcc.io import exif
 from torchcc.io.formats import pillow
 from torchcc.io.image import QUALITY, Metadata, check_size
 
+_REWRITTEN = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ANIM", b"ANMF", b"ICCP", b"EXIF", b"XMP ")
+
 
 def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     import imagecodecs
 
     data = file.read()
-    chunks = list(_chunks(data))
+    end = int.from_bytes(data[4:8], "little") + 8
+    chunks = list(_chunks(data[:end]))
     check_size(*_size(*chunks[0]), max_pixels)
     first = dict(reversed(chunks))
-    if int.from_bytes(data[4:8], "little") + 8 > len(data):
+    if end > len(data):
         raise ValueError("the WebP file is cut short")
     return imagecodecs.webp_decode(data), Metadata(
         "webp",
@@ -27,17 +30,22 @@ def decode(file: BinaryIO, max_pixels: int) -> tuple[np.ndarray, Metadata]:
         xmp=first.get(b"XMP "),
         profile=first.get(b"ICCP") or None,
         lossless=b"VP8L" in first,
+        blocks=tuple(chunk for chunk in chunks if chunk[0] not in _REWRITTEN),
+        trailer=data[end:],
     )
 
 
 def encode(array: np.ndarray, metadata: Metadata, quality: int | None) -> bytes:
-    return pillow.save(
+    data = pillow.save(
         array,
         metadata,
         quality=quality or QUALITY,
         lossless=metadata.lossless,
         exact=True,  # keeps the colour under transparent pixels
     )
+    for code, body in metadata.blocks:
+        data += struct.pack("<4sI", code, len(body)) + body + bytes(len(body) % 2)
+    return b"".join([data[:4], struct.pack("<I", len(data) - 8), data[8:], metadata.trailer])
 
 
 def _chunks(data: bytes) -> Iterator[tuple[bytes, bytes]]:

@@ -3,9 +3,12 @@
 The programs translate their words but not their layout, so an export is known by its layout alone.
 """
 
+import itertools
 import re
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from torchcc.io.spectra.scale import stated_unit
 from torchcc.io.tables.cells import is_number, width
@@ -17,6 +20,7 @@ _MOST_PREAMBLE_LINES = 100
 _OCEAN_MARKER = re.compile(r"\W*>{3}.*<{3}\W*")
 _AVANTES_UNITS = re.compile(r"\W*\[nm\]", re.IGNORECASE)
 _AVANTES_SETTING = re.compile(r'[^,;\t]*-->"?[,;\t]')
+_SIG_DATA = re.compile(r"\W*data\s*=\W*", re.IGNORECASE)
 
 
 def parse_export(path: Path, text: str) -> Table:
@@ -26,6 +30,9 @@ def parse_export(path: Path, text: str) -> Table:
     if markers:
         return _ocean_optics(path, lines, markers)
     top = lines[:_MOST_PREAMBLE_LINES]
+    for number, line in enumerate(top):
+        if number and _SIG_DATA.fullmatch(line):
+            return _spectra_vista(path, lines, number)
     units = next((i for i, line in enumerate(top) if _AVANTES_UNITS.match(line)), 0)
     header = max((i for i in range(units) if re.search(r"\w", top[i])), default=0)
     if sum(":" in line for line in top[:header]) >= 2:
@@ -61,6 +68,28 @@ def _ocean_optics(path: Path, lines: list[str], markers: list[int]) -> Table:
     if table.has("W", "S", "P"):  # Jaz: wavelength, dark, reference, sample and processed
         return table.select([table.index("W"), table.index("P")])
     return table
+
+
+def _spectra_vista(path: Path, lines: list[str], start: int) -> Table:
+    """After ``data=`` come the wavelength, the reference, the target, and their ratio in percent.
+
+    The detectors' ranges overlap, and there the earlier detector's rows are kept.
+    """
+    text = _only(lines, start + 1)
+    if not text.strip():
+        raise ValueError(f"{path}: expected rows of values under line {start + 1}, got none")
+    table = parse_table(path, text)
+    if len(table.header) != 4:
+        return table
+    wavelengths = table.numbers(0)[:, 0]
+    rising = wavelengths > np.maximum.accumulate(np.append(-np.inf, wavelengths[:-1]))
+    return replace(
+        table,
+        header=("wavelength", "reflectance"),
+        units=("nm", "%"),
+        rows=[[row[0], row[3]] for row in itertools.compress(table.rows, rising)],
+        lines=list(itertools.compress(table.lines, rising)),
+    )
 
 
 def _avantes(path: Path, lines: list[str], start: int) -> Table:

@@ -22,9 +22,10 @@ def read_spectra(path: str | os.PathLike[str], *, percent: bool | None = None) -
     """Read reflectances, lights or camera sensitivities as ``(N, L)`` spectra with their names.
 
     A table has wavelengths in nanometres down one column and a spectrum in each of the others, or
-    wavelengths along its first row and a spectrum in each row below. Ocean Optics and Avantes text
-    exports, spectral CGATS and rawtoaces JSON are read as saved. A missing value is refused from
-    400 to 700 nm; beyond, its wavelength is left out.
+    wavelengths along its first row and a spectrum in each row below. The text exports of Ocean
+    Optics, Avantes, Spectral Evolution and Spectra Vista, spectral CGATS and rawtoaces JSON are
+    read as saved. A missing value is refused from 400 to 700 nm; beyond, its wavelength is left
+    out.
 
     Args:
         path: The file; its content decides the format.

@@ -13,7 +13,8 @@ _PERCENT = re.compile(
 )
 _OTHER = re.compile(
     r"[(\[]\s*(counts?|cts|[µμumn]?W(att|/).*|.*/\s*nm|0\s*(-|\.\.|to)\s*1|fraction)\s*[)\]]"
-    r"|^counts?$|^absorbance\b|^SPECTRAL_DEC",
+    r"|^counts?$|^absorbance\b|^SPECTRAL_DEC"
+    r"|\b(norm\w*\.?|raw)[ _](DN|counts)\b|[(\[{]DN[)\]}]|^(ir)?rad(\.|iance\b)",
     re.IGNORECASE,
 )
 

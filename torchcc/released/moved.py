@@ -52,11 +52,12 @@ MODULES = {
 
 # A released class or function that was renamed or left its module: "module.Name" for both.
 NAMES: dict[str, str] = {
+    "estimators.surface_lines.Fit": "estimators.dichromatic.surface_lines.LineFit",
     "core.attachment._Holder": "core.attachment.Holder",
     "estimators.auto.Auto": "estimators.learned.estimator.Learned",
-    "estimators.dichromatic.Options": "estimators.released.LineOptions",
-    "estimators.grayness.Options": "estimators.released.GraynessOptions",
-    "estimators.opponent_picks.Options": "estimators.released.PickOptions",
+    "estimators.dichromatic.Options": "released.layers.LineOptions",
+    "estimators.grayness.Options": "released.layers.GraynessOptions",
+    "estimators.opponent_picks.Options": "released.layers.PickOptions",
 }
 
 

@@ -1,0 +1,116 @@
+"""The one pass over a whole image: decode, change the linear values, encode."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchcc.core.checks import check_batch
+from torchcc.core.encoding import (
+    encode,
+    from_float,
+    read_linear,
+)
+from torchcc.core.images import with_layout
+from torchcc.core.pixels.blown import keep_blown
+from torchcc.core.spaces import ColorSpace
+from torchcc.core.tensors import is_eager, is_tracing
+from torchcc.kernels.pixel_pass import Pass
+
+_BAND_PIXELS = 1 << 20
+
+
+def mix(linear: Tensor, matrix: Tensor, offset: Tensor | None = None) -> Tensor:
+    """``matrix (..., K, C)`` times each pixel of ``linear (..., C, H, W)``, plus ``offset``."""
+    columns = matrix[..., None, None].unbind(-3)
+    channels = linear.unsqueeze(-3).unbind(-4)
+    result = channels[0] * columns[0]
+    for channel, column in zip(channels[1:], columns[1:], strict=True):
+        # Core ML's converter has no addcmul.
+        result = result + channel * column if is_tracing() else result.addcmul(channel, column)
+    return result if offset is None else result + offset[..., None, None]
+
+
+def map_linear(
+    image: Tensor,
+    change: Callable[[Tensor, slice], Tensor],
+    space: ColorSpace,
+    output_space: ColorSpace | None = None,
+    clip: bool | None = None,
+    keep_white: bool = False,
+) -> Tensor:
+    """Run ``change(linear, rows)`` over a checked image, keeping its dtype and layout.
+
+    ``change`` gets the linear values of ``image[..., rows, :]`` and returns the same shape.
+    """
+    output = space if output_space is None else output_space
+    return run_pass(image, change, pass_options(space, output, clip, keep_white))
+
+
+def run_pass(image: Tensor, change: Callable[[Tensor, slice], Tensor], how: Pass) -> Tensor:
+    """:func:`map_linear`, for options that are gathered already."""
+
+    def band(part: Tensor, rows: slice) -> Tensor:
+        linear = read_linear(part, how.decode)
+        result = change(linear, rows)
+        if how.kept_white is not None:
+            result = keep_blown(linear, result, how.kept_white)
+        if how.clip:
+            result = clip_to_range(result)
+        return from_float(encode(result) if how.encode else result, image.dtype)
+
+    return in_bands(image, band)
+
+
+def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor]) -> Tensor:
+    """An image like this one, whose rows are ``band(image[..., rows, :], rows)``."""
+    parts = bands(image)
+    if len(parts) == 1:
+        return with_layout(band(image, parts[0]), image)
+    result = torch.empty_like(image)
+    for rows in parts:
+        result[..., rows, :] = band(image[..., rows, :], rows)
+    return result
+
+
+def clip_to_range(values: Tensor) -> Tensor:
+    """``values`` held to 0..1."""
+    clipped = values.clamp(0.0, 1.0)
+    # Black and white pass their gradient on, whatever this version of torch does at a bound.
+    # torch.jit.trace wants the same graph with and without gradients.
+    if values.requires_grad and not torch.jit.is_tracing():
+        return torch.where(clipped == values, values, clipped)
+    return clipped
+
+
+def bands(image: Tensor) -> list[slice]:
+    """Runs of rows that cover the image, each small enough to hold many float copies of.
+
+    A recorded graph gets one run, as does an image whose copies autograd would keep anyway.
+    """
+    if not is_eager(image) or image.is_meta or (image.requires_grad and torch.is_grad_enabled()):
+        return [slice(None)]
+    height = image.shape[-2]
+    budget = _BAND_PIXELS if image.is_cpu else 32 * _BAND_PIXELS
+    step = max(1, budget // max(1, math.prod(image.shape[:-3]) * image.shape[-1]))
+    return [slice(top, top + step) for top in range(0, height, step)]
+
+
+def broadcast_image(image: Tensor, name: str, batch: tuple[int, ...]) -> Tensor:
+    """``image`` repeated, as a view, until it has one image for each entry of ``batch``."""
+    if len(batch) == 0 or batch == image.shape[:-3]:
+        return image
+    check_batch(name, batch, image.shape[:-3])
+    return image.expand(*torch.broadcast_shapes(batch, image.shape[:-3]), -1, -1, -1)
+
+
+def pass_options(
+    space: ColorSpace, output: ColorSpace, clip: bool | None, keep_white: bool
+) -> Pass:
+    """What a pass does before and after its change."""
+    clip = output.encoded if clip is None else clip
+    kept_white = output.white if keep_white else None
+    return Pass(bool(space.encoded), bool(output.encoded), bool(clip), kept_white)
