@@ -94,7 +94,7 @@ def main() -> None:
         )
         for index, (name, layer) in enumerate(layers(image).items()):
             path = Path(folder, f"{index}.onnx")
-            calls = *in_runtimes(layer, image, path), functools.partial(layer, image)
+            calls: list[Call] = [*in_runtimes(layer, image, path), functools.partial(layer, image)]
             cells = [len(onnx.load(path).graph.node), *map(ratio, calls, detectors)]
             if compiles:
                 torch.compiler.reset()

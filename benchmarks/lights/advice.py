@@ -22,7 +22,7 @@ from benchmarks.lights.runs import Run, use_one_thread
 from benchmarks.lights.tasks import TASKS, photographs
 from benchmarks.tables import row, table
 from torchcc.checking import trials
-from torchcc.checking.judging import choose, compare
+from torchcc.checking.judging import choose, compare, compare_confidence
 from torchcc.checking.labels import Classes, Objects, as_truth
 from torchcc.checking.models import as_model
 from torchcc.checking.scores import score
@@ -30,7 +30,7 @@ from training.detector.conditions import conditions
 from training.detector.photos import Photos
 from training.detector.train import train
 
-LABELLED, SPLITS = 60, 20
+LABELLED, SPLITS = 60, 10
 LAMPS = ("LED-B1", "F34/CW/RS/EW (Cool White FL)")  # a warm one and a cool one, of the nine
 
 Found = dict[str, list[Any]]  # each trial's detections, image by image
@@ -61,16 +61,19 @@ def whole(truths: list[Any], found: list[Any]) -> float:
     return float(score(truths, found, np.ones((1, len(truths))))[0])
 
 
-def with_labels(truths: list[Any], found: Found) -> Iterator[tuple[float, float, bool]]:
-    """For each split: the choice's gain on the rest, the best gain there, and whether it chose."""
+def choices(truths: list[Any], found: Found, seed: int) -> Iterator[list[float]]:
+    """For each split, gains on the rest: of the best, and of the choice with and without labels."""
     count = min(LABELLED, round(0.6 * len(truths)))
-    for seed in range(SPLITS):
-        seen, rest = np.split(np.random.default_rng(seed).permutation(len(truths)), [count])
-        compared = compare(part(truths, seen), {k: part(v, seen) for k, v in found.items()})
-        winner = choose([*compared.values()], count)
+    for split in range(SPLITS):
+        seen, rest = np.split(
+            np.random.default_rng([seed, split]).permutation(len(truths)), [count]
+        )
+        given = {k: part(v, seen) for k, v in found.items()}
         scores = {k: whole(part(truths, rest), part(v, rest)) for k, v in found.items()}
-        base, chosen = scores[trials.NOTHING], winner.name if winner else trials.NOTHING
-        yield scores[chosen] - base, max(scores.values()) - base, winner is not None
+        ways = compare(part(truths, seen), given), compare_confidence(given)
+        winners = [choose([*way.values()], count) for way in ways]
+        chosen = [scores[winner.name if winner else trials.NOTHING] for winner in winners]
+        yield [one - scores[trials.NOTHING] for one in (max(scores.values()), *chosen)]
 
 
 def confident(found: Objects) -> Objects:
@@ -82,9 +85,8 @@ def mirrored(found: Objects) -> Objects:
     return found._replace(boxes=found.boxes[:, [2, 1, 0, 3]] * [-1, 1, -1, 1] + [1, 0, 1, 0])
 
 
-# What could rank corrections without labels, given detections in images and in their mirror images.
+# Other signals that need no labels, from detections in images and in their mirror images.
 SIGNALS: dict[str, Callable[[list[Objects], list[Objects]], float]] = {
-    "Highest score": lambda own, _: sum(x.values.max(initial=0.0) for x in own),
     "Confident boxes": lambda own, _: sum(len(confident(x).labels) for x in own),
     "Steady when mirrored": lambda own, other: whole(
         [*map(confident, own)], [*map(mirrored, other)]
@@ -92,42 +94,44 @@ SIGNALS: dict[str, Callable[[list[Objects], list[Objects]], float]] = {
 }
 
 
+def gains_in(
+    photos: Photos, model: nn.Module, layers: dict[str, nn.Module], seed: int
+) -> list[list[float]]:
+    """Rows of :func:`choices`, each with the gains on all the images of what ``SIGNALS`` pick."""
+    images, targets = zip(*map(photos.__getitem__, range(len(photos))), strict=True)
+    truths = [*map(as_truth, targets, images, itertools.repeat(Classes(None, ())))]
+    found = detect(model, layers, list(images))
+    seen = np.random.default_rng(seed).permutation(len(images))[:LABELLED]
+    other = detect(model, layers, [images[index].flip(-1) for index in seen])
+    picks = [max(found, key=lambda k: f(part(found[k], seen), other[k])) for f in SIGNALS.values()]
+    gains = [whole(truths, found[k]) - whole(truths, found[trials.NOTHING]) for k in picks]
+    return [one + gains for one in choices(truths, found, seed)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds detection/ and spectra/")
     parser.add_argument("--out", type=Path, default=Path("runs/lights"))
-    parser.add_argument("--seed", type=int, default=0, help="of the detectors")
+    parser.add_argument("--seeds", type=int, default=3, help="of the detectors")
     options = parser.parse_args()
     use_one_thread()
-    heads = "Chooses, %", "Its gain", "Best gain", "Within 2, %", "Least gain"
-    table("Domain", "Images", *heads, *SIGNALS)
+    table("Domain", "Best gain", "With labels", "Within 2, %", "Without", "Within 2, %", *SIGNALS)
     for task, arms in FROZEN.items():
-        run, training = (
-            Run(task, arms[NOTHING], options.seed),
-            photographs(options.data, TASKS[task].folder, "train"),
-        )
-        model = train(training, run.settings, run.path(options.out, None, ".safetensors"))
+        training = photographs(options.data, TASKS[task].folder, "train")
+        runs = [Run(task, arms[NOTHING], seed) for seed in range(options.seeds)]
+        models = [
+            train(training, x.settings, x.path(options.out, None, ".safetensors")) for x in runs
+        ]
         known = torchcc.ColorStatistics().update([*map(training.image, range(0, len(training), 4))])
-        layers = {trials.NOTHING: nn.Identity()} | {
-            k: v.make() for k, v in trials.corrections(known).items()
-        }
+        made = {name: one.make() for name, one in trials.corrections(known).items()}
+        layers = {trials.NOTHING: nn.Identity(), **made}
         for name, photos in domains(options.data, task):
-            images, targets = zip(*map(photos.__getitem__, range(len(photos))), strict=True)
-            truths = [*map(as_truth, targets, images, itertools.repeat(Classes(None, ())))]
-            found = detect(model, layers, list(images))
-            gains, bests, chose = np.array(list(with_labels(truths, found))).T
-            within = 100 * np.mean(bests - gains <= 2)
-            cells = [f"{100 * chose.mean():.0f}", f"{gains.mean():+.1f}", f"{bests.mean():+.1f}"]
-            cells += [f"{within:.0f}", f"{gains.min():+.1f}"]
-
-            seen = np.random.default_rng(0).permutation(len(images))[:LABELLED]
-            other = detect(model, layers, [images[index].flip(-1) for index in seen])
-            for signal in SIGNALS.values():
-                pick = max(found, key=lambda k: signal(part(found[k], seen), other[k]))
-                cells.append(
-                    f"{whole(truths, found[pick]) - whole(truths, found[trials.NOTHING]):+.1f}"
-                )
-            row(f"{task}: {name}", len(images), *cells)
+            rows = [gains_in(photos, model, layers, seed) for seed, model in enumerate(models)]
+            best, *ways = np.concatenate(rows).T
+            cells = [f"{way.mean():+.1f} ({way.min():+.1f})" for way in ways]
+            within = [f"{100 * np.mean(best - way <= 2):.0f}" for way in ways]
+            ours = cells[0], within[0], cells[1], within[1]
+            row(f"{task}: {name}", f"{best.mean():+.1f}", *ours, *cells[2:])
 
 
 if __name__ == "__main__":

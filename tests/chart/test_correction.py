@@ -49,7 +49,8 @@ def test_a_sensor_is_not_corrected_with_another_kind_of_file():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2.*upgrade"),
+        ({"version": 3}, "format version 3.*upgrade"),
+        ({"version": 2, "gamma": "1"}, "gamma must be a number"),
         ({"format": "coco"}, "another kind of file"),
         ({"matrix": [[1, 0], [0, 1]]}, "3 rows"),
         ({"matrix": [[float("nan")] * 3] * 3}, "finite"),

@@ -26,10 +26,10 @@ def test_a_risky_change_is_named_or_copied(shared, tmp_path):
     shutil.copy(shared / "formats/stained_tissue.png", source)
     shutil.copy(shared / "charts/pentax_istdl_warm.jpg", source)
     for _ in range(2):  # a run that finds all done says so too
-        said = torchcc("balance", source, tmp_path / "a").err
-        assert re.fullmatch(r"warning: stained_tissue\.png: .*torchcc transfer.*\n", said)
+        said = torchcc("balance", source, tmp_path / "a").out
+        assert re.search(r"\nrisky: stained_tissue\.png: .*torchcc transfer", said)
     assert "other options" in torchcc("balance", source, tmp_path / "a", "--copy-risky").err
-    assert not torchcc("balance", source, tmp_path / "b", "--copy-risky").err
+    assert "risky:" not in torchcc("balance", source, tmp_path / "b", "--copy-risky").out
     assert [row["status"] for row in manifest(tmp_path / "b").values()] == ["corrected", "copied"]
     assert contents(tmp_path / "b")["stained_tissue.png"] == contents(source)["stained_tissue.png"]
 

@@ -168,9 +168,9 @@ def test_a_corrected_jpeg_stays_near_its_size(tree, output):
     assert 0.85 < after.stat().st_size / before.stat().st_size < 1.1
 
 
-def test_a_dry_run_foretells_the_run_and_writes_nothing(tree, output, tmp_path):
+def test_a_dry_run_foretells_the_run_and_writes_only_its_report(tree, output, tmp_path):
     run = torchcc("balance", tree, tmp_path / "out", "--dry-run", "--report", tmp_path / "a.html")
-    assert (run.status, list(tmp_path.iterdir())) == (1, [])
+    assert (run.status, list(tmp_path.iterdir())) == (1, [tmp_path / "a.html"])
     verbs = {"corrected": "correct", "copied": "copy", "failed": "refuse"}
     expected = [f"would copy: {name}" for name in other_files()]
     for name, row in manifest(output[0]).items():

@@ -172,7 +172,7 @@ def test_real_carriers(shared, tmp_path):
     torchcc("balance", source, tmp_path, "--illuminant", 1, 0.8, 0.6)
     status = {name: row["status"] for name, row in manifest(tmp_path).items()}
     assert status.pop("radiometric.jpg") == "copied"
-    assert status.pop("motion_pixel.jpg") == "failed"  # it is cut short at its source
+    assert b"http://ns.adobe.com/xmp/extension/\0" in (tmp_path / "motion_pixel.jpg").read_bytes()
     assert set(status.values()) == {"corrected"}
     before, after = (tifffile.imread(x / "nodata_float.tif") == -10000 for x in (source, tmp_path))
     assert np.array_equal(before, after)

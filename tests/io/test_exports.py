@@ -172,5 +172,5 @@ def test_real_field_spectra(shared):
     counts, leaf = (
         read_spectra(shared / "spectra/exports" / x) for x in ("counts.sed", "svc_leaf.sig")
     )
-    np.testing.assert_allclose(counts.values.amax(1), [417.6, 107.6], atol=0.05)
+    np.testing.assert_allclose(counts.resample([550]).values[:, 0], [417.6, 107.6], atol=0.05)
     assert leaf.resample([550]).values.item() == pytest.approx(0.085, abs=0.001)

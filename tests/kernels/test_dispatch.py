@@ -108,7 +108,8 @@ def test_everyday_calls_reach_every_kernel():
         calls()
     finally:
         sys.setprofile(None)
-    names = """pixels.apply pixels.gradients grid.sample moments.moments pca.eigh pca.transfer_map
+    names = """pixels.calls.apply pixels.calls.gradients grid.sample moments.moments
+        pca.eigh pca.transfer_map
         networks.learned.light_from_samples networks.photo.light_from_samples
         lights.diagonal_to_white lights.diagonal_from_table"""
     assert [name for name in names.split() if f"torchcc.kernels.cpu.{name}" not in served] == []

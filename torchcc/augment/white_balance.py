@@ -19,16 +19,17 @@ from torchcc.core.tensors import as_float, constant, shared
 TEMPERATURE, TINT, SENSOR = (2500.0, 20000.0), (-0.01, 0.01), (0.4, 1.1)
 _CAMERA_OPTIONS = ("sensor", "shoulder", "lamp")
 
+# training/camera_model.py fits the next three.
 # From linear sRGB to balanced raw values: the mean of 48 measured cameras. Each row sums to 1.
-_CAMERA: Matrix = ((0.59, 0.29, 0.12), (0.08, 0.70, 0.22), (0.02, 0.22, 0.76))
+CAMERA: Matrix = ((0.59, 0.29, 0.12), (0.08, 0.70, 0.22), (0.02, 0.22, 0.76))
 
 # The next two are fitted to Munsell chips, as the mean over measured cameras. Another black body
 # or daylight acts as gains on these channels: they are the eigenvectors of its change.
-_RELIT: Matrix = ((0.74, 0.17, 0.09), (-0.06, 1.06, 0.00), (-0.01, 0.14, 0.87))
+RELIT: Matrix = ((0.74, 0.17, 0.09), (-0.06, 1.06, 0.00), (-0.01, 0.14, 0.87))
 
 # What a halophosphate tube (CIE FL2) and a triphosphor one (FL10) add to linear sRGB, beside a
 # black body of their colour. Rows sum to 0, so grays stay. White LEDs lie between these and none.
-_PHOSPHORS = (
+PHOSPHORS = (
     (-0.14, 0.18, -0.04, 0.08, 0.02, -0.10, -0.01, -0.09, 0.10),
     (-0.02, 0.01, 0.01, 0.01, 0.10, -0.11, 0.02, -0.12, 0.10),
 )
@@ -36,7 +37,7 @@ _PHOSPHORS = (
 # real tubes do: on validation, more cost a detector accuracy on clean images and gained none.
 _PHOSPHOR_MIREDS = 200.0
 _WARMEST_TUBE = 2400.0
-ANY_PHOSPHORS = ((0.0, 1.0),) * len(_PHOSPHORS)
+ANY_PHOSPHORS = ((0.0, 1.0),) * len(PHOSPHORS)
 
 
 class RandomWhiteBalance(RandomLayer):
@@ -119,8 +120,8 @@ def lamp_matrix(lights: Lights, params: Params, space: ColorSpace, like: Tensor)
     """What a drawn light, ``sensor``, ``lamp`` and ``phosphors`` do to linear values."""
     light, identity = diagonal(lights.matrix(params, like)), eye(like)
     share, lamp = (as_float(params[key], like)[..., None, None] for key in ("sensor", "lamp"))
-    to_sensor = identity.lerp(constant(_CAMERA, like), share)
-    to_sensor = to_sensor.lerp(constant(_RELIT, like), lamp)
+    to_sensor = identity.lerp(constant(CAMERA, like), share)
+    to_sensor = to_sensor.lerp(constant(RELIT, like), lamp)
     change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
     change = change + matmul(identity + change, lamp * _phosphor_shift(params, like))
     if space.to_xyz != SPACES["linear"].to_xyz:
@@ -142,4 +143,4 @@ def _phosphor_shift(params: Params, like: Tensor) -> Tensor:
     mireds = 1e6 / as_float(params["temperature"], like).clamp(_WARMEST_TUBE, D65_TEMPERATURE)
     mireds = mireds - 1e6 / D65_TEMPERATURE
     amounts = as_float(params["phosphors"], like) * (mireds / _PHOSPHOR_MIREDS).unsqueeze(-1)
-    return (amounts.unsqueeze(-1) * constant(_PHOSPHORS, like)).sum(-2).unflatten(-1, (3, 3))
+    return (amounts.unsqueeze(-1) * constant(PHOSPHORS, like)).sum(-2).unflatten(-1, (3, 3))

@@ -10,7 +10,7 @@ import copy
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -155,7 +155,7 @@ def _hugging_face(processor: Any, model: Any) -> Model:
         return processor.post_process_object_detection(outputs, _LEAST_SCORE, sizes)
 
     line = "torchcc.integrations.huggingface.attach(model, processor, {layer}, augment=None)"
-    return Model(call, (model,), model.config.id2label, line)
+    return Model(call, (model,), cast(Any, model).config.id2label, line)
 
 
 def _onnx(session: Any) -> Callable[[list[Tensor]], list[Any]]:

@@ -97,7 +97,7 @@ def check(
     sets = {name: rows for name, rows in sets.items() if len(rows)}
     comparison = light.Comparison(sets, training)
     notes = list(_notes(source, len(sets["all"]), size, skipped))
-    return CheckResult(comparison, outputs and judge(outputs, comparison), examples, notes)
+    return CheckResult(comparison, judge(outputs, comparison) if outputs else None, examples, notes)
 
 
 def _read_reference(

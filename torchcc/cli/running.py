@@ -64,6 +64,8 @@ def run(
             verb = "copied, as " if row["status"] == manifest.COPIED and not start else ""
             note = f" ({verb}{row['note']})" if row["note"] else ""
             say(f"{start}{target}: {report.summary(row)}{note}".replace(":  (", " ("))
+            for caution in cautions.of_row(row):
+                say(f"risky: {caution}")
             if page and options.dry_run:
                 say(f"report: {page}")
         return
@@ -93,8 +95,11 @@ def run(
                 more = f" and {group.count - 1:,} more" if group.count > 1 else ""
                 say(f"copied: {group.rows[0]['image']}{more}: {group.cause}")
             say(f"manifest: {target / manifest.NAME}" + (f"\nreport: {page}" if page else ""))
-    for line in doubts.lines():
-        _warn(line)
+    for caution, line in doubts.lines().items():
+        if caution != cautions.RISKY_CHANGE:
+            _warn(line)
+        elif not quiet:
+            say(f"risky: {line}")
     rank.wait_for_all()
     if counts[manifest.FAILED]:
         raise typer.Exit(1)

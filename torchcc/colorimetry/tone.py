@@ -3,7 +3,7 @@
 A camera balances its sensor's values, and only then applies its colour matrix and a tone curve
 that compresses highlights. So the pixel pass opens that shoulder, scales the responses of a typical
 sensor, and closes the shoulder again. The constants are near the best fit to simulated cameras and
-to real Camera Raw renderings, none of which is tested on.
+to real Camera Raw renderings, none of which is tested on: see ``training/camera_model.py``.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ MIDDLE_GRAY = 0.2
 WEAKEST = 1 / 8
 
 # The blend of responses that stays as it is. Most cameras hold green, and some hold luminance.
-_EXPOSURE = (0.0625, 0.9375, 0.0)
+EXPOSURE = (0.0625, 0.9375, 0.0)
 
 
 def suits_photographs(space: ColorSpace) -> bool:
@@ -66,14 +66,14 @@ def responses(light: Tensor, space: ColorSpace) -> Tensor:
     found = green + matvec(constant(sensor_matrices(space)[0], light), gray - green)
     found = torch.maximum(found, WEAKEST * found.amax(-1, keepdim=True))
     green = found[..., 1:2]
-    return found / (green + ((found - green) * constant(_EXPOSURE, light)).sum(-1, keepdim=True))
+    return found / (green + ((found - green) * constant(EXPOSURE, light)).sum(-1, keepdim=True))
 
 
 @with_kernel(
     "lights.tone_matrix",
     sensor_matrices=sensor_matrices,
     numbers=(SHOULDER, MIDDLE_GRAY, WEAKEST, LEAST_LUMINANCE),
-    exposure=_EXPOSURE,
+    exposure=EXPOSURE,
 )
 def tone_matrix(source: Tensor, target: Tensor | None, space: ColorSpace) -> Tensor:
     """The matrix ``(..., 3, 3)`` on opened values that takes one light to another, or to white."""

@@ -61,10 +61,11 @@ class Cautions:
         self._counts[caution] += 1
         self._names[caution] = sorted([*self._names[caution], name])[:_NAMED]
 
-    def lines(self) -> list[str]:
-        return [
-            ", ".join(self._names[caution])
+    def lines(self) -> dict[str, str]:
+        """For each caution, a line that names its files."""
+        return {
+            caution: ", ".join(self._names[caution])
             + (f" and {count - _NAMED:,} more" if count > _NAMED else "")
             + f": {caution}"
             for caution, count in sorted(self._counts.items())
-        ]
+        }

@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from torchcc.dataset import cautions, manifest, report
+from torchcc.dataset import manifest, report
 from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.dataset.job import THERMAL, Job, bayer_hint, check_free
 from torchcc.dataset.options import FileOptions
@@ -46,7 +46,7 @@ def correct_file(job: Job, page: Path | None, warn: Callable[[str], None]) -> ma
     if image.metadata.mode == "gray" and bayer_hint(image):
         warn(f"{source} is gray{bayer_hint(image)}")
     row = manifest.new_row(source.name, result.status, **result.cells)
-    for caution in (*result.cautions, *cautions.of_row(row)):
+    for caution in result.cautions:
         warn(f"{source}: {caution}")
     with contextlib.ExitStack() as stack:
         if not options.dry_run:

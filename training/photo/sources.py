@@ -48,7 +48,7 @@ _TEST_SCENES = {
     "SonyA57_": range(241, 248),
 }
 # The cameras that the detector experiment and the benchmark's renderer simulate.
-_TEST_CAMERAS = ("Sony_ILCE-7M3_", "Canon_EOS_5D_Mark_II_", "Nikon_D5100_")
+TEST_CAMERAS = ("Sony_ILCE-7M3_", "Canon_EOS_5D_Mark_II_", "Nikon_D5100_")
 
 
 class Pool(NamedTuple):
@@ -81,7 +81,7 @@ class Sources(NamedTuple):
 
 def load_sources(data: Path) -> tuple[Sources, Sources]:
     """The training split and the validation split. They share no image and no map."""
-    sensors = simulated_cameras(data, _TEST_CAMERAS) @ TO_SRGB.inverse()
+    sensors = simulated_cameras(data, TEST_CAMERAS) @ TO_SRGB.inverse()
     sensors = sensors / sensors.sum(2, keepdim=True)
     chips = read_spectra(data / "spectra/munsell.csv").resample(VISIBLE)
     paints = render(chips, "D65", space="linear").float().clamp(min=0.003)

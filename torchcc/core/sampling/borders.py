@@ -93,9 +93,8 @@ def _trim(
     across = columns.holds(image.shape[along]).unsqueeze(-3 - along)
     down = rows.holds(image.shape[-3 - along])
     is_float = image.is_floating_point()
-    ceiling = torch.where(across, *((torch.inf, -torch.inf) if is_float else (255, 0))).to(
-        image.dtype
-    )
+    most, least = (torch.inf, -torch.inf) if is_float else (255, 0)
+    ceiling = torch.where(across, most, least).to(image.dtype)
     floor = -ceiling if is_float else 255 - ceiling
     high = torch.minimum(image, ceiling).amax(along).to(torch.float32)
     low = torch.maximum(image, floor).amin(along).to(torch.float32)

@@ -136,7 +136,11 @@ def _collect(
     images: Iterable[tuple[Tensor, ColorSpace]], lights: Tensor, names: list[str], for_photo: bool
 ) -> Examples:
     lights = (lights / lights.amax(1, keepdim=True)).clamp(min=1e-3)
-    size, read = (photo_network.SIZE, photo.read) if for_photo else (network.SIZE, network.read)
+    size, read = (
+        (photo_network.SIZE, photo.photo_samples)
+        if for_photo
+        else (network.SIZE, network.network_samples)
+    )
     scenes = torch.empty(len(names), 4, size, size)
     spaces: dict[ColorSpace, int] = {}
     kinds = []

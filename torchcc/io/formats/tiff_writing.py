@@ -123,7 +123,11 @@ def _mask(valid: np.ndarray, metadata: Metadata, kind: int) -> _Page:
 def _cut(planes: np.ndarray, metadata: Metadata) -> tuple[dict[int, Any], Iterator[np.ndarray]]:
     """The tags for strips or tiles of ``planes (P, H, W, ...)``, and those blocks in order."""
     height, width = planes.shape[1:3]
-    tags = {Base.ImageWidth: width, Base.ImageLength: height, Base.Compression: _DEFLATE}
+    tags: dict[int, Any] = {
+        Base.ImageWidth: width,
+        Base.ImageLength: height,
+        Base.Compression: _DEFLATE,
+    }
     if metadata.layout.tile is None:
         rows = max(1, _STRIP_BYTES // planes[0, 0].nbytes)
         strips = (x[top : top + rows] for x in planes for top in range(0, height, rows))

@@ -88,7 +88,7 @@ def _read_only(locator: Any) -> Any:
                 raise OSError
 
     class Entries(caching.CompileResultCacheImpl):
-        _locator_classes = (Locator,)
+        _locator_classes = [Locator]  # noqa: RUF012
 
     class Cache(caching.FunctionCache):
         _impl_class = Entries

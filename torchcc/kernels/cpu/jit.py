@@ -86,7 +86,7 @@ def by_dtype(for_codes: Callable[..., Any], otherwise: Callable[..., Any]) -> An
     def either(*_: Any) -> None:
         raise NotImplementedError("only kernels call it")
 
-    @overload(either, jit_options=_INNER, strict=False)
+    @overload(either, jit_options=_INNER, strict=False)  # type: ignore[arg-type]
     def choose(stored: Any, *_: Any) -> Any:
         return for_codes if stored.dtype == numba.uint8 else otherwise
 

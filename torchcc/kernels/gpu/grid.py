@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 import triton
 import triton.language as tl
@@ -35,7 +37,7 @@ def sample(
     batch, size, white = image.shape[:-3], tuple(image.shape[-2:]), launch.WHITE[image.dtype]
     images = image.reshape(-1, 3, *size)
     masks = None if mask is None else mask.float().reshape(-1, *size).contiguous()
-    given = images, *images.stride(), masks, *size
+    given: tuple[Any, ...] = images, *images.stride(), masks, *size
     boxes = images.new_empty(len(images), 8, dtype=torch.int32)
     absolute, relative, ringing, reach, least = flat[encoded]
     flatness = absolute * white, relative, ringing * white, reach, least
