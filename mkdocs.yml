@@ -39,6 +39,7 @@ nav:
   - Start:
       - index.md
       - tutorial.md
+      - checking.md
       - choosing.md
       - conventions.md
   - Methods:
@@ -62,6 +63,7 @@ nav:
       - speed.md
   - Reference:
       - api.md
+      - upgrading.md
       - results.md
       - references.md
       - architecture.md

@@ -12,6 +12,26 @@ from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
 
+INTEGRATIONS = [
+    f"torchcc.integrations.{name}"
+    for name in ("ultralytics.prepare", "huggingface.attach", "huggingface.load")
+] + ["torchcc.integrations.albumentations.Transform", "torchcc.integrations.kornia.Augmentation"]
+RETURNED = [
+    f"torchcc.{name}"
+    for name in (
+        *("checking.result.CheckResult", "checking.judging.Trial", "checking.light.Light"),
+        *(
+            "estimators.base.Estimator",
+            "estimators.base.Estimate",
+            "estimators.learned.fitting.Fit",
+        ),
+        *("balance.frozen.FrozenBalance", "transfer.layer.FrozenTransfer"),
+        *("transfer.layer.ColorMap", "spectral.linear_model.AffineMap", "metrics.Summary"),
+        *("balance.color_fit.MultiColorFit", "chart.fit.ChartFit", "chart.sampling.ChartSample"),
+        "evaluation.results.Evaluation",
+    )
+]
+
 
 def on_files(files: Files, config: Any) -> Files:
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
@@ -24,6 +44,8 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     markdown = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown)
+    markdown = markdown.replace("<!-- integrations -->", "\n\n".join(map(_block, INTEGRATIONS)))
+    markdown = markdown.replace("<!-- returned types -->", "\n\n".join(map(_block, RETURNED)))
     return re.sub(r"<!-- names of (\S+) -->", lambda found: _entries(found[1]), markdown)
 
 
@@ -32,7 +54,11 @@ def _entries(name: str) -> str:
     module = importlib.import_module(name)
     values = [getattr(module, public) for public in module.__all__]
     return "\n\n".join(
-        f"::: {value.__module__}.{value.__name__}"
+        _block(f"{value.__module__}.{value.__name__}")
         for value in values
         if not inspect.ismodule(value)
     )
+
+
+def _block(path: str) -> str:
+    return f"::: {path}\n    options:\n      inherited_members: [forward, draw]"

@@ -63,6 +63,9 @@ def test_the_site_builds_with_every_public_name_in_its_search(tmp_path):
     modules = torchcc, torchcc.functional, torchcc.metrics, torchcc.io
     names = {name for module in modules for name in module.__all__}
     assert names - found == {"functional", "integrations", "io", "metrics"}
+    methods = {".".join(x["location"].split(".")[-2:]) for x in index}
+    assert {"RandomLight.draw", "RandomLight.forward", "WhiteBalance.forward"} <= methods
+    assert {"CheckResult", "ChartFit", "Estimate", "prepare"} <= found
     assert not re.search(r":(func|class|meth):", (tmp_path / "api.html").read_text("utf-8"))
 
 

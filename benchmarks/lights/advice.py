@@ -22,10 +22,10 @@ from benchmarks.lights.runs import Run, use_one_thread
 from benchmarks.lights.tasks import TASKS, photographs
 from benchmarks.tables import row, table
 from torchcc.checking import trials
-from torchcc.checking.judging import choose, compare, compare_confidence
+from torchcc.checking.judging import Trial, choose, compare, paired
 from torchcc.checking.labels import Classes, Objects, as_truth
 from torchcc.checking.models import as_model
-from torchcc.checking.scores import score
+from torchcc.checking.scores import resamples, score
 from training.detector.conditions import conditions
 from training.detector.photos import Photos
 from training.detector.train import train
@@ -59,6 +59,13 @@ def part(values: list[Any], chosen: np.ndarray) -> list[Any]:
 
 def whole(truths: list[Any], found: list[Any]) -> float:
     return float(score(truths, found, np.ones((1, len(truths))))[0])
+
+
+def compare_confidence(found: dict[str, list[Objects]]) -> dict[str, Trial]:
+    """:func:`compare` without labels, by the mean of each image's highest detection score."""
+    tops = {name: [x.values.max(initial=0.0) for x in each] for name, each in found.items()}
+    weights = resamples(len(tops[NOTHING]), 400)
+    return paired({name: 100 * weights @ top / weights.sum(1) for name, top in tops.items()})
 
 
 def choices(truths: list[Any], found: Found, seed: int) -> Iterator[list[float]]:
@@ -115,7 +122,15 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="of the detectors")
     options = parser.parse_args()
     use_one_thread()
-    table("Domain", "Best gain", "With labels", "Within 2, %", "Without", "Within 2, %", *SIGNALS)
+    table(
+        "Domain",
+        "Best gain",
+        "With labels",
+        "Within 2, %",
+        "Highest score",
+        "Within 2, %",
+        *SIGNALS,
+    )
     for task, arms in FROZEN.items():
         training = photographs(options.data, TASKS[task].folder, "train")
         runs = [Run(task, arms[NOTHING], seed) for seed in range(options.seeds)]

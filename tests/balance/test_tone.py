@@ -186,3 +186,10 @@ def test_the_default_restores_a_photograph_better_than_the_released_one():
     released = WhiteBalance("learned", adaptation="diagonal")
     assert error(WhiteBalance()(CAST)) < min(0.4 * error(CAST), 0.7 * error(released(CAST)))
     assert angular_error(WhiteBalance().estimate(CAST), [1, 1, 1]) > 15
+
+
+@pytest.mark.parametrize(("level", "share"), [(0.85, 0.0), (0.9, 0.5), (0.95, 1.0)])
+def test_a_gray_stays_white_more_and_more_as_it_is_blown(level, share):
+    gray, gains = torch.full((3, 1, 1), level), torch.tensor([0.5, 1.0, 1.0])
+    kept = F.apply_matrix(gray, gains.diag(), space="linear", keep_white=True)
+    assert_close(kept.flatten(), level * gains.lerp(torch.ones(3), share))

@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+import torchcc
 import torchcc.functional as F
 from torchcc import ColorSpace, WhiteBalance, get_estimator
 from torchcc.metrics import angular_error
@@ -168,3 +169,18 @@ def test_fifty_megapixels():
 def test_bad_options_fail_at_construction(options, message):
     with pytest.raises(ValueError, match=message):
         WhiteBalance(**options)
+
+
+def test_the_daylight_locus_undoes_a_random_layers_draw():
+    gray = torch.full((3, 1, 1), 0.5)
+    cast = torchcc.RandomIlluminant(5000, tint=0.002)(gray)
+    known = {"temperature": 5000, "tint": 0.002}
+    assert_close(WhiteBalance(**known, locus="daylight")(cast), gray, rtol=0, atol=1e-4)
+    assert (WhiteBalance(**known)(cast) - gray).abs().max() > 3e-3
+
+
+@pytest.mark.parametrize("options", [{}, {"temperature": 3000}, {"region": (0, 0, 4, 4)}])
+def test_a_wrong_range_gets_one_warning_at_the_callers_line(options):
+    with pytest.warns(UserWarning, match="0..255") as caught:
+        WhiteBalance(**options)(255 * torch.rand(3, 8, 8))
+    assert [one.filename for one in caught] == [__file__]

@@ -129,3 +129,13 @@ def test_a_layer_that_starts_as_the_identity_can_learn():
 def test_mistakes_are_named(options, image, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Adapter(LAYER, **options)(image)
+
+
+class Doubling(nn.Module):
+    def forward(self, image):
+        return image * torch.tensor([2.0, 1.0, 1.0]).view(3, 1, 1)
+
+
+def test_a_change_to_one_channel_comes_back_and_integers_do_not_wrap():
+    image = torch.tensor([40, 200], dtype=torch.uint8).expand(3, 1, 2)
+    assert Adapter(Doubling(), white=200)(image)[:, 0].tolist() == [[80, 255], [40, 200], [40, 200]]

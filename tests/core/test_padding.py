@@ -174,3 +174,10 @@ def test_it_compiles():
 def test_other_values_are_refused(padding):
     with pytest.raises((TypeError, ValueError), match="padding must be"):
         torchcc.WhiteBalance(padding=padding)
+
+
+@pytest.mark.parametrize(("width", "is_fill"), [(7, False), (8, True)])
+def test_fill_that_is_no_bar_must_be_eight_pixels_wide(width, is_fill):
+    image = torch.full((3, 30, 30), 50, dtype=torch.uint8)
+    image[:, :5, 10 : 10 + width] = 114
+    assert find_fill(image, GRAY).sum() == 5 * width * is_fill

@@ -15,6 +15,7 @@ from torchvision.transforms.v2.functional import pil_to_tensor, to_dtype, to_pil
 import torchcc
 import torchcc.functional as F
 from torchcc.core.sampling import sample
+from torchcc.kernels.dispatch import using_kernels
 from torchcc.metrics import angular_error
 
 PHOTO = torch.from_numpy(data.chelsea()[::5, ::5].copy()).permute(2, 0, 1)
@@ -102,3 +103,21 @@ def test_a_speck_or_a_seam_is_no_picture():
     for dtype in (torch.float32, torch.float64):
         found = F.gray_world(torch.stack([speck, seam]).to(dtype), space="linear")
         assert angular_error(found, light).max() < 0.5
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+def test_only_sixteen_lines_beside_a_border_can_be_its_ringing(kernels):
+    image = torch.randint(30, 220, (3, 100, 40), dtype=torch.uint8)
+    image[:, :10] = image[:, 90:] = 114
+    image[:, 10:40] = image[:, 60:90] = torch.randint(105, 124, (3, 30, 40))
+    with using_kernels(kernels):
+        assert sample(image, "srgb").weight.sum() == (80 - 2 * 16) * 40
+
+
+@pytest.mark.parametrize("kernels", [True, False])
+def test_a_flat_line_with_a_masked_pixel_is_no_border(kernels):
+    image, mask = torch.randint(150, 220, (3, 30, 40), dtype=torch.uint8), torch.ones(30, 40)
+    image[:, :10], mask[0, 20] = 60, 0
+    with using_kernels(kernels):
+        assert sample(image, "srgb").weight.sum() == 20 * 40
+        assert sample(image, "srgb", mask).weight.sum() == 30 * 40 - 1

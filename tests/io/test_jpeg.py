@@ -27,6 +27,7 @@ def test_like_keeps_the_compression_unless_a_quality_is_given(tmp_path, subsampl
     with Image.open(path) as again:
         assert again.quantization == Image.open(io.BytesIO(data)).quantization
         assert JpegImagePlugin.get_sampling(again) == subsampling
+        assert ("progressive" in again.info) == ("progressive" in options)
     assert 0.9 < path.stat().st_size / len(data) < 1.05
     write_image(path, image.pixels, like=image, quality=80)
     assert path.read_bytes() == encoded(hwc(image.pixels), quality=80, subsampling=0)

@@ -188,3 +188,8 @@ def test_public_files(shared):
         np.testing.assert_allclose(spectra.values, truth[:, 1:].T, rtol=1e-6)
     cameras = [read_spectra(path) for path in (shared / "spectra/cameras").glob("*.json")]
     assert {(camera.names, camera.values.shape) for camera in cameras} == {(tuple("RGB"), (3, 81))}
+
+
+def test_a_column_with_no_unit_beside_percentages_is_one_too(tmp_path):
+    spectra = read(tmp_path, "nm,paper (%),coal\n400,80,0.9\n550,85,1.1\n700,90,1.5\n")
+    np.testing.assert_allclose(spectra.values[1], [0.009, 0.011, 0.015], rtol=1e-6)

@@ -1,6 +1,7 @@
 """A program written against the release keeps working."""
 
 import ast
+import importlib.metadata
 import io
 import json
 import pickle
@@ -49,3 +50,7 @@ def test_pickle_finds_public_functions_and_classes_by_their_released_names(relea
     for name, stored in released["pickled names"].items():
         expected = surface.returned(public[name[:-2]]) if name.endswith("()") else public[name]
         assert find(*stored) is expected
+
+
+def test_the_version_is_the_installed_one():
+    assert torchcc.__version__ == importlib.metadata.version("torchcc")

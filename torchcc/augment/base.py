@@ -118,6 +118,7 @@ class RandomLayer(Layer):
         return draws[0] if one_of_several == [False] else draws
 
     def forward(self, image: Any, *rest: Any, params: Any = None) -> Any:
+        """The changed image, list or sample. ``params``, from :meth:`draw`, replays a draw."""
         return self._augment(image, rest, params, None)
 
     def _augment(

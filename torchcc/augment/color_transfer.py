@@ -86,6 +86,7 @@ class RandomColorTransfer(RandomLayer):
         return {"rho": rho, "theta": theta, "reference": index}
 
     def forward(self, image: Any, *rest: Any, params: Any = None) -> Any:
+        """The changed image, list or sample. ``params``, from :meth:`draw`, replays a draw."""
         batch: list[Measures] = []
 
         def prepare(one: Tensor, item: Item, drawn: Params) -> Params:

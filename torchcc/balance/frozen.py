@@ -37,6 +37,8 @@ class FrozenBalance(Layer):
         self.clip, self.keep_white = clip, keep_white
 
     def forward(self, image: Any, *rest: Any) -> Any:
+        """The image, list or sample with the frozen correction."""
+
         def process(one: Tensor, _: Item) -> Tensor:
             offset = None if self.offset is None else as_float(self.offset, one)
             pixel_map = PixelMap(as_float(self.matrix, one), offset, self.shoulder)

@@ -104,6 +104,8 @@ class MultiColorBalance(Layer):
         color_pairs(self.target if self.source is None else self.source, self.target, self._least)
 
     def forward(self, image: Any, *rest: Any, source: Any = None, regions: Any = None) -> Any:
+        """The balanced image, list or sample, for these ``source`` colours or ``regions``."""
+
         def process(one: Tensor, item: Item) -> Tensor:
             if self.method == "n-color":
                 return self._blend(one, *self._pairs(one, item, source, regions))

@@ -104,6 +104,8 @@ class NormalizeLight(Layer):
         super().__init__(space, padding)
 
     def forward(self, image: Any, *rest: Any, mask: Any = None) -> Any:
+        """The normalized image, list or sample. ``mask`` weighs the pixels that are measured."""
+
         def process(one: Tensor, item: Item) -> Tensor:
             return normalize_light(one, space=self.space, mask=item.votes(mask, one))
 

@@ -75,6 +75,7 @@ class VideoWhiteBalance(Layer):
     def forward(
         self, frames: Tensor, state: Tensor | None = None, *, mask: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
+        """The balanced frames, and the state for the next call."""
         stored = check_image(frames)
         pixels = widened(stored)
         padding = self.padding or self.balance.padding

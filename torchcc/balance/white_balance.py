@@ -154,6 +154,7 @@ class WhiteBalance(Layer):
     def forward(
         self, image: Any, *rest: Any, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> Any:
+        """The balanced image, list or sample. Give at most one of the three options."""
         images = Images(image, rest, self.padding)
         maps = self._maps_of_list(images, mask) if illuminant is None and region is None else None
         # Gains make a region exactly gray at any level, so it gets "tone" only by name.

@@ -139,6 +139,7 @@ class ColorCorrection(Layer):
         return layer
 
     def forward(self, image: Any, *rest: Any) -> Any:
+        """The corrected image, list or sample."""
         return map_images(image, rest, self._correct, self.padding)
 
     def _correct(self, image: Tensor, item: Item) -> Tensor:

@@ -136,17 +136,11 @@ def judge(outputs: Outputs, light: Comparison) -> Judgement:
 def compare(truths: list[Any], found: dict[str, list[Any]]) -> dict[str, Trial]:
     """Each trial against ``NOTHING``, on the same resamples."""
     weights = resamples(len(truths), _RESAMPLES)
-    return _paired({name: score(truths, outputs, weights) for name, outputs in found.items()})
+    return paired({name: score(truths, outputs, weights) for name, outputs in found.items()})
 
 
-def compare_confidence(found: dict[str, list[Objects]]) -> dict[str, Trial]:
-    """:func:`compare` without labels, by the mean of each image's highest detection score."""
-    tops = {name: [x.values.max(initial=0.0) for x in each] for name, each in found.items()}
-    weights = resamples(len(tops[NOTHING]), _RESAMPLES)
-    return _paired({name: 100 * weights @ top / weights.sum(1) for name, top in tops.items()})
-
-
-def _paired(scores: dict[str, np.ndarray]) -> dict[str, Trial]:
+def paired(scores: dict[str, np.ndarray]) -> dict[str, Trial]:
+    """Trials from their scores on the images, and then on each resample."""
     compared = {}
     for name, values in scores.items():
         gains = values - scores[NOTHING]

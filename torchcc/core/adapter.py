@@ -71,6 +71,7 @@ class Adapter(nn.Module):
             self.mean, self.std = _normalization(mean, std, self.white)
 
     def forward(self, image: Any, *rest: Any, **options: Any) -> Any:
+        """The layer's result, in the convention of the input. ``options`` go to the layer."""
         if isinstance(image, Tensor) and not rest and not (self.mean or self._scales(image)):
             values = widened(image)
             if values is not image:

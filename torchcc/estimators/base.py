@@ -46,6 +46,7 @@ class Estimator(Layer):
         self.clip_level = clip_level
 
     def forward(self, image: Any, mask: Any = None) -> Tensor:
+        """The illuminant ``(..., 3)``. ``mask`` weighs the pixels."""
         return self.estimate(image, mask).illuminant
 
     def estimate(self, image: Any, mask: Any = None) -> Estimate:

@@ -10,7 +10,9 @@ from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample
 from torchcc.core.sampling.means import power_mean
 from torchcc.core.spaces import ColorSpace, xyz_matrices
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import constant, is_tracing
+
+_LAB_SCALE = 128
 
 
 def adapted_lab(sample: Sample, space: ColorSpace) -> Tensor:
@@ -31,7 +33,8 @@ def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int
     Starting from one box, each is cut at its mean across its widest axis while twice its
     root-mean-square radius exceeds ``difference``. ``weight (..., 1, N)`` is each pixel's share.
     """
-    weight = weight.detach()
+    # A power of two changes no bit, and keeps the sums of squares in half precision's range.
+    weight, colors, difference = weight.detach(), colors / _LAB_SCALE, difference / _LAB_SCALE
     moments = torch.cat([weight, weight * colors, weight * colors * colors], -2)
     labels = torch.zeros_like(weight, dtype=torch.int64)
     for level in range(depth):
@@ -47,5 +50,7 @@ def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int
 
 def sum_by_label(values: Tensor, labels: Tensor, count: int) -> Tensor:
     """The totals ``(..., C, count)`` of ``values (..., C, N)`` over ``labels (..., 1, N)``."""
-    totals = values.new_zeros(*values.shape[:-1], count)
-    return totals.scatter_add(-1, labels.expand(values.shape), values)
+    # A sum in half precision stops growing at 2048 terms, and converters leave float64 alone.
+    terms = values.double() if is_tracing() and torch.onnx.is_in_onnx_export() else values
+    totals = terms.new_zeros(*values.shape[:-1], count)
+    return totals.scatter_add(-1, labels.expand(values.shape), terms).to(values.dtype)

@@ -129,6 +129,8 @@ class WienerReflectance(Layer):
         self.store("assumed", None if assumed.requires_grad or self._is_learned() else assumed)
 
     def forward(self, image: Any, *rest: Any, patches: Any = None, regions: Any = None) -> Any:
+        """Each pixel's reflectance ``(..., L, H, W)``. A chart is ``patches`` or ``regions``."""
+
         def process(one: Tensor, item: Item) -> Tensor:
             one = self._check(one)
             matrix = self._matrix(one, item, patches, regions)

@@ -162,6 +162,7 @@ class ColorTransfer(Layer):
         reference_mask: Any = None,
         color_map: tuple[Values, Values] | None = None,
     ) -> Any:
+        """The image, list or sample with the reference's colours, or under a ``color_map``."""
         if color_map is None:
             find = self._measuring(mask, reference, reference_mask)
         elif mask is None and reference is None and reference_mask is None:
@@ -238,6 +239,8 @@ class FrozenTransfer(Layer):
         self.method, self.clip = like.method, like.clip
 
     def forward(self, image: Any, *rest: Any) -> Any:
+        """The image, list or sample under the frozen map."""
+
         def process(one: Tensor, _: Item) -> Tensor:
             matrix, offset = as_float(self.matrix, one), as_float(self.offset, one)
             return apply_map(check_image(one, self.space), matrix, offset, self.method, self.clip)
