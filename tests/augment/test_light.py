@@ -164,3 +164,17 @@ def test_rows_that_are_shared_among_threads_or_bands_agree(monkeypatch):
 def test_bad_options_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         torchcc.RandomLight(**options)
+
+
+def test_under_a_narrow_spectrum_surfaces_lose_their_own_colours():
+    layer = torchcc.RandomLight(dimness=0, unevenness=0, camera=0)
+    surfaces = torch.tensor([[0.3, 0.1], [0.1, 0.3], [0.2, 0.2]]).view(3, 1, 2).expand(400, 3, 1, 2)
+    params = layer.draw(surfaces)
+    narrow = params["narrowness"] > 0.3
+    assert 0.02 < narrow.float().mean() < 0.22
+
+    def contrast(params):
+        red, green, _ = layer(surfaces, params=params)[narrow, :, 0].clamp(min=1e-6).log().unbind(1)
+        return (red - green).diff().abs().median()
+
+    assert contrast(params) < 0.8 * contrast(params | {"narrowness": torch.zeros(400)})

@@ -175,7 +175,7 @@ def test_the_daylight_locus_undoes_a_random_layers_draw():
     gray = torch.full((3, 1, 1), 0.5)
     cast = torchcc.RandomIlluminant(5000, tint=0.002)(gray)
     known = {"temperature": 5000, "tint": 0.002}
-    assert_close(WhiteBalance(**known, locus="daylight")(cast), gray, rtol=0, atol=1e-4)
+    assert_close(WhiteBalance(**known, locus="daylight")(cast), gray, rtol=0, atol=1e-3)  # a table
     assert (WhiteBalance(**known)(cast) - gray).abs().max() > 3e-3
 
 

@@ -51,11 +51,15 @@ def test_the_tone_curve_is_read_from_the_gray_row(gamma):
     assert "gamma" not in stored("a")
 
 
-def test_a_curve_that_is_hardly_better_is_not_used():
-    write_image("a.png", encoded(draw(warm() * torch.linspace(0.8, 1.1, 5).repeat(5)[:24, None])))
+def test_a_curve_that_is_only_a_little_better_is_not_used(monkeypatch):
+    uneven = warm() * torch.linspace(0.8, 1.1, 5).repeat(5)[:24, None]
+    write_image("a.png", encoded(draw(uneven)) ** 0.88)
     torchcc("chart", "a.png")
-    assert stored("a")["notes"]["mean_ciede2000"]["held_out"] > 2
     assert (stored("a")["version"], "gamma" in stored("a")) == (1, False)
+    usual = stored("a")["notes"]["mean_ciede2000"]["held_out"]
+    monkeypatch.setattr("torchcc.chart.fit._CLEARLY_BETTER", 1.0)
+    torchcc("chart", "a.png", "--overwrite")
+    assert 0.7 * usual < stored("a")["notes"]["mean_ciede2000"]["held_out"] < usual
 
 
 def test_skipped_patches_take_no_part_and_covered_ones_are_not_glare():
@@ -108,6 +112,12 @@ def test_real_cards(shared):
     torchcc("chart", shared / "cards/small_card.jpg", "--corners", "303,38 349,39 349,69 302,68")
     exact = np.array([[343, 64], [303, 64], [303.5, 38.5], [343.5, 38.5]])
     assert np.abs(stored("small_card")["notes"]["corners"] - exact).max() < 1.5
+    series = read_image(shared / "cards/series_1.jpg").pixels
+    found = F.find_chart(series)
+    cell = (found[1] - found[0]).norm() / 6
+    for shift in cell * torch.tensor([[0.0, 0.8], [-0.6, 0.5], [0.3, -0.7]]):
+        near = found + shift * torch.tensor([[1.0], [-1], [1], [1]])
+        assert (F.find_chart(series, near=near) - found).abs().max() < 0.15 * cell
     skip = [word for number in (7, 13, 14, 19, 20) for word in ("--skip", number)]
     corners = "--corners", "243,330 603,335 594,860 237,858"
     result = torchcc("chart", shared / "cards/leaf_over_card.png", *corners, *skip)

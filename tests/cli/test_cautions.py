@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from tests.cli.commands import contents, manifest, photo, torchcc
-from torchcc.dataset import job, single
+from torchcc.dataset import cautions, job, single
 
 
 def test_labelme_files_that_hold_their_picture_are_named(tmp_path):
@@ -61,3 +61,9 @@ def test_a_huge_chart_table_is_refused(tmp_path, rows, cause):
     (table := tmp_path / "a.csv").write_text("L,a,b\n" + "50,1,2\n" * rows)
     result = torchcc("chart", photo(tmp_path / "a.png"), "--target", table, "-o", tmp_path)
     assert (result.status, cause in result.err) == (2, True)
+
+
+@pytest.mark.parametrize(("change", "is_risky"), [("15.9", False), ("16.0", True)])
+def test_risk_is_the_change_times_the_doubt(change, is_risky):
+    row = {"status": "corrected", "delta_e": change, "confidence": "0.5"}
+    assert bool(cautions.of_row(row)) == is_risky

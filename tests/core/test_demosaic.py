@@ -129,3 +129,11 @@ def test_the_command_line_develops_frames_and_copies_their_masks(tmp_path):
     assert manifest(tmp_path / "out")["masks/1.png"]["status"] == "copied"
     assert "see --bayer" in command("balance", tmp_path / "in", tmp_path / "plain").out
     assert command("balance", tmp_path / "in", tmp_path / "bad", "--bayer", "RGB").status == 2
+
+
+def test_blue_at_a_red_pixel_is_the_papers_formula():
+    frame = 0.4 + 0.2 * torch.rand(1, 10, 10)
+    x = frame[0, 2:7, 2:7]  # red is in the middle
+    corners, reds = x[1::2, 1::2].sum(), x[0, 2] + x[4, 2] + x[2, 0] + x[2, 4]
+    blue = corners / 4 + 3 / 4 * (x[2, 2] - reds / 4)
+    torch.testing.assert_close(torchcc.Demosaic("RGGB")(frame)[2, 4, 4], blue)

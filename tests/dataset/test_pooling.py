@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from tests.cli.commands import contents, manifest, photo, torchcc
+from tests.io.dng import write_dng
 from torchcc.dataset.pooling import shared, smoothed
 
 WARM, COOL = np.array([0.7, 0.6, 0.4]), np.array([0.45, 0.6, 0.66])
@@ -53,3 +54,13 @@ def test_the_frames_of_a_folder_do_not_flicker(tmp_path, monkeypatch, option):
         monkeypatch.setenv("RANK", str(rank))
         torchcc("balance", "in", "ranks", *command)
     assert contents(tmp_path / "ranks") == contents(tmp_path / "out")
+
+
+def test_raw_files_do_not_share_a_light_with_jpegs(tmp_path):
+    photo(tmp_path / "in/a.jpg")
+    write_dng(tmp_path / "in/b.dng", np.random.default_rng(0).random((48, 64, 3)) * (0.3, 0.6, 0.4))
+    torchcc("balance", tmp_path / "in", tmp_path / "each")
+    torchcc("balance", tmp_path / "in", tmp_path / "out", "--shared-light")
+    np.testing.assert_allclose(
+        *([*lights(tmp_path / x).values()] for x in ("each", "out")), atol=1e-5
+    )

@@ -68,14 +68,17 @@ def test_png_webp_and_jpeg_2000_keep_what_they_do_not_know(tmp_path):
     assert box in balanced(path).read_bytes()
 
 
-def heic(array, mode):
+def heic(array, mode, **tags):
     buffer = io.BytesIO()
-    pillow_heif.encode(mode, array.shape[1::-1], array.astype(np.uint8).tobytes(), buffer)
+    pillow_heif.encode(mode, array.shape[1::-1], array.astype(np.uint8).tobytes(), buffer, **tags)
     return buffer.getvalue()
 
 
 def test_a_heic_keeps_its_depth_map_and_video(tmp_path):
-    main, depth = (heif_items._parse(x) for x in (heic(PICTURE, "RGB"), heic(PICTURE[..., 0], "L")))
+    main, depth = (
+        heif_items._parse(x)
+        for x in (heic(PICTURE, "RGB", xmp=b"<mine/>"), heic(PICTURE[..., 0], "L"))
+    )
     item = depth.items[depth.primary]
     item.properties.append(
         (True, heif_items._box(b"auxC", bytes(4), b"urn:mpeg:hevc:2015:auxid:2\0"))
@@ -86,7 +89,7 @@ def test_a_heic_keeps_its_depth_map_and_video(tmp_path):
     (path := tmp_path / "a.heic").write_bytes(heif_items._serialize(main) + video)
     before, after = (pillow_heif.open_heif(one) for one in (path, balanced(path)))
     maps = [np.asarray(one.info["depth_images"][0]) for one in (before, after)]
-    assert len(after) == 1
+    assert len(after) == balanced(path).read_bytes().count(b"<mine/>") == 1
     assert np.array_equal(*maps)
     assert np.ptp(np.asarray(after).mean((0, 1))) < np.ptp(np.asarray(before).mean((0, 1))) / 5
     assert balanced(path).read_bytes().endswith(video)
@@ -108,7 +111,7 @@ def test_nodata_does_not_vote_stays_exact_and_is_never_produced(tmp_path, dtype,
     scene[0, :3, :3] = np.array([[1, 1, 1], [250, 250, 250], [1, 100, 250]]) / 255 * white
     scene = np.where(scene.astype(dtype) == value, scene + 1, scene).astype(dtype)
     holed = np.concatenate([scene, np.full_like(scene, value)])
-    holed[70, :5, 1:] = scene[5, :5, 1:]  # a hole in red alone
+    holed[70:100, :, 1:] = scene[:30, :, 1:]  # a hole in red alone
     options = {"photometric": "rgb", "extrasamples": [0]}
     tifffile.imwrite(tmp_path / "a.tif", holed, extratags=[(42113, "s", 0, str(value))], **options)
 
@@ -165,6 +168,16 @@ def test_a_thermal_jpeg_is_copied(tmp_path):
     assert "thermal" in torchcc("balance", path, tmp_path / "out/b.jpg").out
     assert (tmp_path / "out/a.jpg").read_bytes() == (tmp_path / "out/b.jpg").read_bytes() == data
     assert torchcc("balance", path, tmp_path / "b.png").status == 2
+
+
+@pytest.mark.parametrize(("make", "is_thermal"), [("DJI", True), ("Kodak", False)])
+def test_only_in_djis_files_does_app3_hold_temperatures(tmp_path, make, is_thermal):
+    tags = Image.Exif()
+    tags[271] = make
+    data = photo(tmp_path / "a.jpg", exif=tags).read_bytes()
+    assert (
+        read_image(data[:20] + segment(0xE3, bytes(64)) + data[20:]).metadata.thermal == is_thermal
+    )
 
 
 def test_real_carriers(shared, tmp_path):

@@ -44,6 +44,14 @@ def test_gain_maps_are_applied(tmp_path, tag, options):
     assert np.abs(pixels / WALL[:, None, None] - 1).max() < 0.012
 
 
+def test_a_map_is_placed_by_its_origin_and_level_beyond_it(tmp_path):
+    head = struct.pack(">10I4dI", 0, 0, HEIGHT, WIDTH, 0, 3, 1, 1, 1, 2, 1, 0.5, 0, 0.25, 1)
+    opcodes = {51022: [(9, head + struct.pack(">2f", 1, 2))]}
+    path = write_dng(tmp_path / "a.dng", np.full((HEIGHT, WIDTH, 3), 0.25), opcodes=opcodes)
+    row = read_image(path).pixels.numpy()[1, 150, [20, 100, 200, 300, 380]] / 65535
+    np.testing.assert_allclose(row, [0.25, 0.25, 0.375, 0.5, 0.5], atol=0.002)
+
+
 def test_other_opcodes_get_a_warning_unless_they_do_nothing(tmp_path):
     def warp(k1):
         return 1, struct.pack(">I8d", 1, 1, k1, 0, 0, 0, 0, 0.5, 0.5)
