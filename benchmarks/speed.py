@@ -14,21 +14,18 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
-from torch.utils.data import DataLoader, Dataset
 
-import torchcc
 import torchcc.functional as F
 from benchmarks import footprint, processor, rivals
 from benchmarks.tables import row, table
 from benchmarks.timing import race
 
-PARTS = ("targets", "sizes", "loader", "scaling", "startup")
+PARTS = ("targets", "sizes", "scaling", "startup")
 MOST_RIVAL_PIXELS = 2048 * 2048 * 4  # of a batch; kornia's backward holds a dozen copies of it
 
 
@@ -106,59 +103,6 @@ def sizes(options: argparse.Namespace) -> None:
             row(size, batch, threads, *cells)
 
 
-class Jpegs(Dataset[Tensor]):
-    def __init__(self, paths: list[Path], transform: Callable[[np.ndarray], Tensor]) -> None:
-        self.paths, self.transform = paths, transform
-
-    def __len__(self) -> int:
-        return len(self.paths)
-
-    def __getitem__(self, index: int) -> Tensor:
-        with Image.open(self.paths[index]) as image:
-            return self.transform(np.array(image))
-
-
-def loader(_: argparse.Namespace) -> None:
-    """Images a second through two forked workers, from 640 px JPEGs."""
-    import albumentations
-    from kornia.augmentation import RandomPlanckianJitter
-
-    use_threads(1)
-
-    def tensor(array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).movedim(-1, 0)
-
-    def after_decoding(layer: Any) -> Callable[[np.ndarray], Tensor]:
-        return lambda array: layer(tensor(array))
-
-    jitter, planckian = (
-        albumentations.PlanckianJitter(p=1),
-        RandomPlanckianJitter(p=1, keepdim=True),
-    )
-    transforms = {
-        "Decoding alone": tensor,
-        "`RandomIlluminant`": after_decoding(torchcc.RandomIlluminant()),
-        "albumentations `PlanckianJitter`": lambda array: tensor(jitter(image=array)["image"]),
-        "kornia `RandomPlanckianJitter`": after_decoding(lambda image: planckian(image / 255)),
-        "`WhiteBalance()`": after_decoding(torchcc.WhiteBalance()),
-    }
-    table("Transform", "Images a second")
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [Path(folder, f"{i}.jpg") for i in range(16)]
-        for path in paths:
-            Image.fromarray(rivals.photograph(640)).save(path, quality=90)
-        for name, transform in transforms.items():
-            images = Jpegs(paths * 40, transform)
-            batches = DataLoader(
-                images, 8, num_workers=2, persistent_workers=True, multiprocessing_context="fork"
-            )
-            rates = []
-            for _epoch in range(4):  # the first starts the workers
-                start = time.perf_counter()
-                rates.append(sum(len(batch) for batch in batches) / (time.perf_counter() - start))
-            row(name, round(sorted(rates[1:])[1]))
-
-
 def scaling(_: argparse.Namespace) -> None:
     """Time and peak memory, each case in a process of its own."""
     table(
@@ -211,7 +155,7 @@ def main() -> None:
     parser.add_argument("--batches", nargs="+", type=int, default=[1, 32])
     parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
     options = parser.parse_args()
-    for part in (targets, ratios, sizes, loader, scaling, startup):
+    for part in (targets, ratios, sizes, scaling, startup):
         if part.__name__ in options.parts:
             part(options)
 

@@ -29,6 +29,8 @@ def _if_numba_allows() -> Iterator[None]:
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _OPTIONS |= {"no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+# A formula must be optimized before it is inlined, or the loop around it does not vectorize.
+_FORMULA: dict[str, Any] = _INNER | {"forceinline": True}
 if numba.__version__.startswith("0.68."):  # any other compiles them in its own, slower way
     with _if_numba_allows():
         from torchcc.kernels.cpu.linking import Pipeline
@@ -76,8 +78,7 @@ def summing_step(function: Callable[..., Any]) -> Any:
 
 def formula(function: Callable[..., Any]) -> Any:
     """A function of numbers that is always inlined, so that the loop around it vectorizes."""
-    options: dict[str, Any] = _INNER | {"forceinline": True}
-    return numba.njit(**options)(function)
+    return numba.njit(**_FORMULA)(function)
 
 
 def by_dtype(for_codes: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
