@@ -113,7 +113,7 @@ def _chart_text(path: Path) -> str:
     if lines > _MOST_LINES or len(text) > _MOST_LETTERS:
         raise ValueError(
             f"{path}: {lines:,} rows in {len(text) / 2**20:.0f} MiB are too many for a chart, "
-            f"whose table has at most {_MOST_LINES:,} in {_MOST_LETTERS >> 20}; check the file"
+            f"which may have {_MOST_LINES:,} rows and {_MOST_LETTERS >> 20} MiB; check the file"
         )
     return text
 
