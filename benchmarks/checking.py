@@ -1,0 +1,54 @@
+"""What ``torchcc.check`` adds to a model's own time: ``python -m benchmarks.checking DATA``.
+
+The model is YOLO11n at 640 px, on one thread. It needs the extra ``frameworks``.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import time
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+import torch
+
+import torchcc
+from benchmarks import processor
+from torchcc.checking.models import as_model
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--weights", type=Path, default="runs/yolo/defaults-100/weights/last.pt")
+    parser.add_argument("--limit", type=int, default=30)
+    options = parser.parse_args()
+    os.environ["YOLO_OFFLINE"] = "1"  # which is read on import
+    from ultralytics import YOLO
+
+    folder, yolo = options.data / "detection/duckietown", YOLO(options.weights)
+    yolo.overrides["imgsz"] = 640
+    model, own = as_model(yolo), [0.0]
+    call = model.call
+
+    def timed(images: list[torch.Tensor]) -> Any:
+        torch.set_num_threads(1)  # it sets a number of its own
+        start, found = time.perf_counter(), call(images)
+        own[0] += time.perf_counter() - start
+        return found
+
+    model.call, labels = timed, folder / "green/annotations.json"
+    with mock.patch("torchcc.checking.run.as_model", return_value=model):
+        for limit in (2, options.limit):  # the first loads the kernels
+            own[0], start = 0.0, time.perf_counter()
+            torchcc.check(yolo, folder / "green", labels, reference=folder / "train", limit=limit)
+    total = time.perf_counter() - start
+    print(
+        f"{processor.name()}: the model takes {own[0]:.1f} s; check adds {total / own[0] - 1:.0%}"
+    )
+
+
+if __name__ == "__main__":
+    main()
