@@ -28,7 +28,8 @@ def main() -> None:
     os.environ["YOLO_OFFLINE"] = "1"  # which is read on import
     from ultralytics import YOLO
 
-    folder, yolo = options.data / "detection/duckietown", YOLO(options.weights)
+    folder = options.data / "detection/duckietown"
+    yolo: Any = YOLO(options.weights)
     yolo.overrides["imgsz"] = 640
     model, own = as_model(yolo), [0.0]
     call = model.call

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torchcc.core.tensors import is_tracing
+from torchcc.core.tensors import is_for_onnx, is_tracing
 
 
 def over_channels(join: Callable[[Tensor, Tensor], Tensor], values: Tensor) -> Tensor:
@@ -36,9 +36,12 @@ def are_finite(values: Tensor) -> Tensor:
 
 def any_along(marks: Tensor, dim: int, keepdim: bool = False) -> Tensor:
     """``marks.any(dim)``, which exports as a reduction of int64."""
-    return (
-        marks.to(torch.float32).sum(dim, keepdim) > 0 if is_tracing() else marks.any(dim, keepdim)
-    )
+    if not is_tracing():
+        return marks.any(dim, keepdim)
+    counts = marks.to(torch.float32)
+    if dim == -2 and is_for_onnx():  # onnxruntime adds rows ten times as fast in a product
+        counts = torch.ones_like(counts[..., :1]).transpose(-2, -1) @ counts
+    return counts.sum(dim, keepdim) > 0
 
 
 def quotient(top: Tensor, bottom: Tensor | int) -> Tensor:

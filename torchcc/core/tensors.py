@@ -23,6 +23,11 @@ _CONSTANTS: dict[tuple[Any, ...], Tensor] = {}
 _MAX_CONSTANTS = 1024
 
 
+def is_for_onnx() -> bool:
+    """Whether the graph that is being recorded becomes ONNX, where autocast has no say."""
+    return is_tracing() and torch.onnx.is_in_onnx_export()
+
+
 def work_dtype(tensor: Tensor) -> torch.dtype:
     """The dtype of arithmetic on ``tensor``: float64 for float64, otherwise float32."""
     return torch.float64 if tensor.dtype == torch.float64 else torch.float32

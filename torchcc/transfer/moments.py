@@ -93,9 +93,8 @@ def _band(values: Tensor, mask: Tensor | None) -> Moments:
     weights = torch.ones_like(values[..., :1, :, :]) if mask is None else mask
     share = _mean(weights)
     mean = divide(_mean(values if mask is None else values * weights), share)
-    centered = values - mean[..., None, None]
-    weighted = (centered if mask is None else centered * weights).split(1, -3)
-    planes = centered.split(1, -3)
+    planes = (values - mean[..., None, None]).split(1, -3)
+    weighted = planes if mask is None else [plane * weights for plane in planes]
     products = {(i, j): _mean(weighted[i] * planes[j]) for i in range(3) for j in range(i, 3)}
     rows = [torch.cat([products[min(i, j), max(i, j)] for j in range(3)], -1) for i in range(3)]
     covariance = divide(torch.stack(rows, -2), share.unsqueeze(-1))

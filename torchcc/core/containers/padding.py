@@ -76,9 +76,10 @@ def _fill_in_lines(other: Tensor, along: int) -> Tensor:
     """The fill that reaches an end of the lines ``along`` a dimension. ``other`` is 0 or 1."""
     count = other.shape[along]
     place = torch.arange(count, device=other.device).to(other.dtype)
-    place = place if along == -1 else place.unsqueeze(-1)
+    left = torch.stack([count - place, place + 1]).unsqueeze(-3 - along)
+    place = place.unsqueeze(-3 - along)
     # How far the fill runs into each line, from its start and from its end.
-    runs = [count - (other * left).amax(along) for left in (count - place, place + 1)]
+    runs = (count - (other * left).amax(along)).split(1, -2)
     has_content = runs[0] < count
     # The bars at both sides must not lend their width to a speck in the picture's corner.
     in_bar = ~(span_of(has_content).holds(has_content.shape[-1]) & any_along(has_content, -1, True))

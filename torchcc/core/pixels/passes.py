@@ -17,7 +17,7 @@ from torchcc.core.encoding import (
 from torchcc.core.images import with_layout
 from torchcc.core.pixels.blown import keep_blown
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import is_eager, is_tracing
+from torchcc.core.tensors import is_eager, is_for_onnx, is_tracing
 from torchcc.kernels.pixel_pass import Pass
 
 _BAND_PIXELS = 1 << 20
@@ -25,12 +25,16 @@ _BAND_PIXELS = 1 << 20
 
 def mix(linear: Tensor, matrix: Tensor, offset: Tensor | None = None) -> Tensor:
     """``matrix (..., K, C)`` times each pixel of ``linear (..., C, H, W)``, plus ``offset``."""
-    columns = matrix[..., None, None].unbind(-3)
-    channels = linear.unsqueeze(-3).unbind(-4)
-    result = channels[0] * columns[0]
-    for channel, column in zip(channels[1:], columns[1:], strict=True):
-        # Core ML's converter has no addcmul.
-        result = result + channel * column if is_tracing() else result.addcmul(channel, column)
+    if is_for_onnx():  # one pass in place of six
+        result = matrix @ linear.flatten(-2)
+        result = result.reshape(*result.shape[:-1], *linear.shape[-2:])
+    else:
+        columns = matrix[..., None, None].unbind(-3)
+        channels = linear.unsqueeze(-3).unbind(-4)
+        result = channels[0] * columns[0]
+        for plane, column in zip(channels[1:], columns[1:], strict=True):
+            # Core ML's converter has no addcmul.
+            result = result + plane * column if is_tracing() else result.addcmul(plane, column)
     return result if offset is None else result + offset[..., None, None]
 
 

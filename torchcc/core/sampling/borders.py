@@ -68,7 +68,7 @@ def content_box(image: Tensor, allowed: Tensor | None, flat: Flatness) -> tuple[
     white = WHITE_CODE.get(image.dtype, 1.0)
     flat = flat._replace(absolute=flat.absolute * white, ringing=flat.ringing * white)
     image = image.to(torch.float32) if image.dtype == torch.uint16 else image
-    masked = None if allowed is None else (~allowed).to(torch.float32)
+    masked = None if allowed is None else ~allowed
     outer, first_has_detail = _trim(image, masked, -1, rows, columns, flat)
     across, second_has_detail = _trim(image, masked, -2, columns, outer, flat)
     down, third_has_detail = _trim(image, masked, -1, outer, across, flat)
@@ -100,7 +100,7 @@ def _trim(
     low = torch.maximum(image, floor).amin(along).to(torch.float32)
     content = any_along(~(high - low <= flat.absolute + flat.relative * high), -2, True)
     if masked is not None:
-        content = torch.logical_or(content, (masked * across.to(masked.dtype)).sum(along) > 0)
+        content = torch.logical_or(content, any_along(masked & across, along))
     content = content & down
     found = span_of(content)
     enough = found.last - found.first + 1 >= flat.least * (rows.last - rows.first + 1)

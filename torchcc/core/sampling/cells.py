@@ -66,7 +66,7 @@ def _outer_box(image: Tensor, mask: Tensor | None) -> Tensor:
     if mask is None:
         corner = torch.zeros_like(as_signed(image)[..., 0, :1, 0], dtype=torch.int64)
         return torch.cat([corner, corner, corner + image.shape[-2], corner + image.shape[-1]], -1)
-    allowed = (mask > 0).squeeze(-3)
+    allowed = (mask if mask.dtype == torch.bool else mask > 0).squeeze(-3)
     return _box_around(any_along(allowed, -1), any_along(allowed, -2), _outer_box(image, None))
 
 
