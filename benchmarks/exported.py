@@ -61,7 +61,7 @@ def in_runtimes(model: nn.Module, image: Tensor, path: Path) -> tuple[Call, Call
 
 
 def ratio(ours: Call, theirs: Call) -> str:
-    times = race(ours, theirs, seconds=2)
+    times = race(ours, theirs, seconds=10)
     return f"{times[0] / times[1]:.3f}"
 
 
@@ -78,6 +78,7 @@ def main() -> None:
     network = YOLO("yolo11n.yaml").model.eval().fuse(verbose=False)  # type: ignore[union-attr]
     network.model[-1].export = True  # as its exporter does: the boxes alone come out
     with tempfile.TemporaryDirectory() as folder:
+        os.environ["TORCHINDUCTOR_CACHE_DIR"] = folder  # so that building starts from nothing
         detectors = (
             *in_runtimes(network, image, Path(folder, "yolo.onnx")),
             lambda: network(image),

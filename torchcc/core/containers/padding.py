@@ -76,10 +76,11 @@ def _fill_in_lines(other: Tensor, along: int) -> Tensor:
     """The fill that reaches an end of the lines ``along`` a dimension. ``other`` is 0 or 1."""
     count = other.shape[along]
     place = torch.arange(count, device=other.device).to(other.dtype)
-    left = torch.stack([count - place, place + 1]).unsqueeze(-3 - along)
-    place = place.unsqueeze(-3 - along)
-    # How far the fill runs into each line, from its start and from its end.
-    runs = (count - (other * left).amax(along)).split(1, -2)
+    place = place if along == -1 else place.unsqueeze(-1)
+    # How far the fill runs into each line, from its start and from its end. Runtimes reduce two
+    # planes faster than one, and OpenVINO is slow to make them by broadcasting.
+    ends = torch.cat([other * left for left in (count - place, place + 1)], -3)
+    runs = (count - ends.amax(along)).split(1, -2)
     has_content = runs[0] < count
     # The bars at both sides must not lend their width to a speck in the picture's corner.
     in_bar = ~(span_of(has_content).holds(has_content.shape[-1]) & any_along(has_content, -1, True))
