@@ -55,10 +55,7 @@ OTHERS = {
     "wiener": torchcc.WienerReflectance,
 }
 
-_UNDERFLOW = pytest.mark.xfail(reason="the variances of chromaticity are below float16's range")
 GAPS = {
-    "dichromatic": _UNDERFLOW,
-    "dichromatic-planes": _UNDERFLOW,
     "reinhard": pytest.mark.xfail(reason="rounding decides its least spread: 2.1", strict=False),
 }
 
@@ -68,21 +65,39 @@ def graph(layer, image, folder, export=exporters.traced_onnx):
     return onnx.load(folder / "model.onnx")
 
 
+@torch.no_grad()
+def error_in_half(layer, image, folder, export=exporters.traced_onnx):
+    """In codes. onnxruntime's CPU provider would widen most nodes, so ONNX's evaluator runs."""
+    halved = convert_float_to_float16(graph(layer, image, folder, export), keep_io_types=True)
+    expected = exporters.as_list(layer(image))[0]
+    OnnxModel.graph_topological_sort(halved.graph)
+    with np.errstate(all="ignore"):
+        exact = ReferenceEvaluator(halved).run(None, {"image": image.numpy()})[0]
+    return 255 * (torch.from_numpy(exact) - expected).abs().mean()
+
+
 @pytest.mark.parametrize(
     ("name", "export"),
     [pytest.param(x, exporters.traced_onnx, marks=GAPS.get(x, ())) for x in USUAL | OTHERS]
     + [(name, exporters.onnx) for name in ("normalize-padding", "balance", "pca")],
 )
-@torch.no_grad()
 def test_half_precision_stays_within_two_codes(name, export, tmp_path):
-    """onnxruntime's CPU provider would widen most nodes, so ONNX's own evaluator runs them."""
-    layer, image = (USUAL | OTHERS)[name](), PHOTO / 255
-    halved = convert_float_to_float16(graph(layer, image, tmp_path, export), keep_io_types=True)
-    expected = exporters.as_list(layer(image))[0]
-    OnnxModel.graph_topological_sort(halved.graph)
-    with np.errstate(all="ignore"):
-        exact = ReferenceEvaluator(halved).run(None, {"image": image.numpy()})[0]
-    assert 255 * (torch.from_numpy(exact) - expected).abs().mean() < 2
+    assert error_in_half((USUAL | OTHERS)[name](), PHOTO / 255, tmp_path, export) < 2
+
+
+@pytest.mark.parametrize("name", ["dichromatic", "dichromatic-planes"])
+def test_half_precision_finds_the_light_of_highlights(name, tmp_path):
+    """The photograph has too few of them, so there these estimators fall back on gray world."""
+    line, seeded = torch.linspace(-1, 1, 128).square(), torch.Generator().manual_seed(0)
+    spread, bodies = line + line[:, None], 0.1 + torch.rand(3, 3, 3, 1, 1, generator=seeded)
+    tiles = 0.35 * bodies * (1 - 0.3 * spread) + 0.4 * (-5 * spread).exp()
+    scene = tiles.permute(2, 0, 3, 1, 4).reshape(1, 3, 384, 384)
+    image = F.apply_matrix(
+        scene, torch.tensor([1.0, 0.8, 0.5]).diag(), space="linear", output_space="srgb"
+    )
+    layer = torchcc.WhiteBalance(name)
+    assert layer.estimator.estimate(image).confidence > 0.5
+    assert error_in_half(layer, image, tmp_path) < 2
 
 
 @pytest.mark.parametrize("name", [*USUAL, "video"])

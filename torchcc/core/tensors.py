@@ -28,6 +28,11 @@ def is_for_onnx() -> bool:
     return is_tracing() and torch.onnx.is_in_onnx_export()
 
 
+def never_halved(values: Tensor) -> Tensor:
+    """In ONNX as float64, which a conversion of the graph to half precision leaves alone."""
+    return values.double() if is_for_onnx() else values
+
+
 def work_dtype(tensor: Tensor) -> torch.dtype:
     """The dtype of arithmetic on ``tensor``: float64 for float64, otherwise float32."""
     return torch.float64 if tensor.dtype == torch.float64 else torch.float32

@@ -10,7 +10,7 @@ from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample
 from torchcc.core.sampling.means import power_mean
 from torchcc.core.spaces import ColorSpace, xyz_matrices
-from torchcc.core.tensors import constant, is_for_onnx
+from torchcc.core.tensors import constant, never_halved
 
 _LAB_SCALE = 128
 
@@ -50,7 +50,6 @@ def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int
 
 def sum_by_label(values: Tensor, labels: Tensor, count: int) -> Tensor:
     """The totals ``(..., C, count)`` of ``values (..., C, N)`` over ``labels (..., 1, N)``."""
-    # A sum in half precision stops growing at 2048 terms, and converters leave float64 alone.
-    terms = values.double() if is_for_onnx() else values
+    terms = never_halved(values)  # a sum in half precision stops growing at 2048 terms
     totals = terms.new_zeros(*values.shape[:-1], count)
     return totals.scatter_add(-1, labels.expand(values.shape), terms).to(values.dtype)

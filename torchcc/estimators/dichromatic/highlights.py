@@ -10,9 +10,9 @@ from torch import Tensor
 from torchcc.colorimetry.chromaticity import from_xyz, unit_light
 from torchcc.core.containers import Item, measure_images
 from torchcc.core.pixels import mix
-from torchcc.core.sampling import CLIP_LEVEL, weighted_mean
+from torchcc.core.sampling import CLIP_LEVEL, Sample, weighted_mean
 from torchcc.core.spaces import IDENTITY, ColorSpace, Space, get_space
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import constant, never_halved
 from torchcc.estimators.base import Estimate
 from torchcc.estimators.confidence import ramp, variety
 from torchcc.estimators.dichromatic import meeting, surface_lines
@@ -125,18 +125,20 @@ def _find(
     pixels, codes = read_pixels(image, space, mask, segments, clip_level)
     cells, cell_codes = average_cells(pixels, codes)
     seen, codes = (pixels, codes) if paper else (cells, cell_codes)
+    seen = Sample(*map(never_halved, seen))  # the variances within a surface would underflow
     regions = find_regions(seen, space, codes, difference or DIFFERENCES[variant], min_area, paper)
     if paper and not planes:
         color, evidence = _from_paper_lines(regions, space, line_ratio)
     else:
         color, evidence = _from_fits(regions, line_ratio, planes, robust, denoise=not paper)
 
-    evidence = evidence * (color.amin(-1) > 0)
+    evidence = (evidence * (color.amin(-1) > 0)).to(cells.pixels.dtype)
     # The user's segments say which surfaces there are, so then no variety need be seen.
     confidence = evidence * variety(cells) if segments is None else evidence
     share = ramp(confidence, 0.0, TRUSTED) if robust else (evidence > 0).to(evidence.dtype)
-    found = unit_light(color * regions.gains, space)
-    gray_world = unit_light(weighted_mean(*pixels), space)
+    found = unit_light((color * regions.gains).to(evidence.dtype), space)
+    # This sample has more pixels than half precision can count.
+    gray_world = unit_light(weighted_mean(*map(never_halved, pixels)).to(found.dtype), space)
     return Answer(unit_light(torch.lerp(gray_world, found, share[..., None]), space), confidence)
 
 

@@ -14,7 +14,7 @@ from torch import Tensor
 from torchcc.core.algebra import direction, divide, eigh, matvec
 from torchcc.core.pixels import mix
 from torchcc.core.spaces import Matrix
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import constant, is_for_onnx
 from torchcc.estimators.confidence import principal_variances, ramp
 from torchcc.estimators.segmentation import Regions
 
@@ -84,8 +84,11 @@ def fit_lines(regions: Regions, *, denoise: bool, axes: Matrix = AXES) -> LineFi
     xx, xy, _, yy = covariances.flatten(-2).unbind(-1)
     first, second = principal_variances(xx, yy, xy)
     has_axis = first - second > _LINE_ROUNDING
-    angle = torch.atan2(2 * xy, torch.where(has_axis, xx - yy, 1.0)) / 2
-    tangent = torch.stack([angle.cos(), angle.sin()], -1)
+    doubled = torch.stack([2 * xy, torch.where(has_axis, xx - yy, 1.0)], -1)
+    if is_for_onnx():  # onnxruntime has no arctangent of float64
+        doubled = direction(doubled).float()
+    angle = torch.atan2(*doubled.unbind(-1)) / 2
+    tangent = torch.stack([angle.cos(), angle.sin()], -1).to(center.dtype)
     return _choose(center.expand_as(tangent), tangent, first, second, _LINE_ROUNDING)
 
 
