@@ -181,7 +181,8 @@ def test_a_dry_run_foretells_the_run_and_writes_only_its_report(tree, output, tm
     assert "already done: images/1.jpg" in torchcc("balance", tree, output[0], "--dry-run").out
     assert contents(output[0]) == before
     run = torchcc("balance", tree / "images" / "1.jpg", tmp_path / "new" / "a.jpg", "--dry-run")
-    assert (run.out.startswith("would correct: "), (tmp_path / "new").exists()) == (True, False)
+    assert run.out.startswith("would correct: ")
+    assert list(tmp_path.iterdir()) == [tmp_path / "a.html"]
 
 
 def test_flags_overrule_and_idle_patterns_are_reported(tmp_path):
