@@ -5,7 +5,6 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-import torchcc
 import torchcc.functional as F
 from torchcc import RandomIlluminant, RandomWhiteBalance
 from torchcc.metrics import angular_error
@@ -129,6 +128,6 @@ def test_bad_options(options, message):
 
 
 def test_the_repr_shows_the_ranges():
-    shown = repr(torchcc.RandomWhiteBalance((3000, 4000), shoulder=(0.1, 0.3)))
+    shown = repr(RandomWhiteBalance((3000, 4000), shoulder=(0.1, 0.3)))
     assert "temperature=(3000.0, 4000.0)" in shown
     assert "shoulder=(0.1, 0.3)" in shown

@@ -87,12 +87,13 @@ def test_a_heic_keeps_its_depth_map_and_video(tmp_path):
     main.references.append((b"auxl", 9, [main.primary]))
     video = heif_items._box(b"mpvd", VIDEO)
     (path := tmp_path / "a.heic").write_bytes(heif_items._serialize(main) + video)
-    before, after = (pillow_heif.open_heif(one) for one in (path, balanced(path)))
+    written = balanced(path).read_bytes()
+    before, after = (pillow_heif.open_heif(one) for one in (path, io.BytesIO(written)))
     maps = [np.asarray(one.info["depth_images"][0]) for one in (before, after)]
-    assert len(after) == balanced(path).read_bytes().count(b"<mine/>") == 1
+    assert len(after) == written.count(b"<mine/>") == 1
     assert np.array_equal(*maps)
     assert np.ptp(np.asarray(after).mean((0, 1))) < np.ptp(np.asarray(before).mean((0, 1))) / 5
-    assert balanced(path).read_bytes().endswith(video)
+    assert written.endswith(video)
 
 
 @pytest.mark.parametrize(

@@ -47,11 +47,7 @@ def answers(name, space):
     found = torchcc.get_estimator(name, space=space).estimate(
         images ** (2.2 if space == "linear" else 1)
     )
-    return (
-        found.illuminant
-        if found.confidence is None
-        else torch.cat([found.illuminant, found.confidence[:, None]], 1)
-    )
+    return torch.cat([found.illuminant, found.confidence[:, None]], 1)
 
 
 @pytest.mark.parametrize("kernels", [True, False])

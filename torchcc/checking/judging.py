@@ -19,7 +19,7 @@ from torchcc.checking.scores import overlaps, resamples, score
 from torchcc.checking.trials import NOTHING
 from torchcc.transfer.statistics import ColorStatistics
 
-_RESAMPLES, _BATCH = 400, 4
+_BATCH = 4
 _INTERVAL = (2.5, 97.5)
 _LEAST_GAIN = 1.0  # points; a smaller one is not worth a layer
 _LEAST_IMAGES = 10  # resampling fewer says little about the noise
@@ -135,7 +135,7 @@ def judge(outputs: Outputs, light: Comparison) -> Judgement:
 
 def compare(truths: list[Any], found: dict[str, list[Any]]) -> dict[str, Trial]:
     """Each trial against ``NOTHING``, on the same resamples."""
-    weights = resamples(len(truths), _RESAMPLES)
+    weights = resamples(len(truths))
     return paired({name: score(truths, outputs, weights) for name, outputs in found.items()})
 
 

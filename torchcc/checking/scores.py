@@ -13,7 +13,7 @@ _OVERLAP = 0.5
 _RECALLS = np.linspace(0, 1, 101)  # as COCO reads its curve
 
 
-def resamples(images: int, count: int) -> np.ndarray:
+def resamples(images: int, count: int = 400) -> np.ndarray:
     """How often each image is drawn, ``(1 + count, images)``. The first row is the set itself."""
     drawn = np.random.default_rng(0).multinomial(images, np.full(images, 1 / images), count)
     return np.concatenate([np.ones((1, images)), drawn])
