@@ -1,12 +1,12 @@
-# Each command makes .venv and installs what it needs there.
+# Each command makes .venv and installs what it needs there, at the versions of constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-RESTORE_OPENCV := $(BIN)/python -m pip install --quiet --force-reinstall --no-deps \
-	opencv-contrib-python-headless
+INSTALL := $(BIN)/python -m pip install --constraint constraints.txt
+RESTORE_OPENCV := $(INSTALL) --quiet --force-reinstall --no-deps opencv-contrib-python-headless
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-frameworks lint benchmark docs ssd
+.PHONY: demo test test-frameworks lint benchmark docs constraints ssd
 
 demo: .venv/examples.installed
 	TORCHCC_NO_KERNELS=1 $(BIN)/python examples/demo.py out/demo.jpg
@@ -30,6 +30,12 @@ benchmark: .venv/dev.installed
 docs: .venv/dev.installed
 	$(BIN)/mkdocs build --strict
 
+# The newest versions that go together, for every supported Python and system.
+constraints: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --upgrade uv
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.10 --upgrade \
+		--quiet --no-annotate --custom-compile-command "make constraints" -o constraints.txt
+
 # The detector of benchmarks.pretrained needs an OpenCV below 5, and so an environment of its own.
 ssd: | $(BIN)/python
 	$(PYTHON) -m venv .venv/ssd
@@ -40,19 +46,19 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # Not quiet, as it takes minutes. Most of torch is never imported, so none is compiled ahead.
-.venv/examples.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --no-compile --editable ".[examples]"
+.venv/examples.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --no-compile --editable ".[examples]"
 	touch $@
 
 # albumentations brings an OpenCV without the contrib modules, and the last one installed wins.
-.venv/dev.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/dev.installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --quiet --editable ".[dev]"
 	$(RESTORE_OPENCV)
 	touch $@
 
 # Ultralytics brings one that needs libGL too. Removing it removes the files that they all share.
 .venv/frameworks.installed: .venv/dev.installed
-	$(BIN)/python -m pip install --quiet --editable ".[dev,frameworks]"
+	$(INSTALL) --quiet --editable ".[dev,frameworks]"
 	$(BIN)/python -m pip uninstall --quiet --yes opencv-python
 	$(RESTORE_OPENCV)
 	touch $@

@@ -12,6 +12,7 @@ from torchvision.transforms import v2
 
 import torchcc
 from tests.augment.samples import Copies, sample
+from tests.integrations.test_kornia import BOXES
 from tests.transfer.scenes import photograph
 
 IMAGE = photograph("chelsea")[:, ::4, ::4].contiguous()
@@ -145,7 +146,7 @@ def test_workers_and_epochs_differ_and_repeat():
 def test_inside_kornia(make):
     masks = (COPIES > 0.5).float()
     boxes = torch.tensor([[1.0, 2.0, 5.0, 6.0]]).repeat(8, 1, 1)
-    keys = ["input", "mask", "bbox_xyxy"]
+    keys = ["input", "mask", BOXES]
     plain = K.AugmentationSequential(K.RandomHorizontalFlip(p=1.0), data_keys=keys)
     ours = K.AugmentationSequential(K.RandomHorizontalFlip(p=1.0), make(), data_keys=keys)
     (flipped, *expected), (images, *labels) = (x(COPIES, masks, boxes) for x in (plain, ours))

@@ -33,10 +33,11 @@ def pytest_unconfigure():
 
 
 def pytest_collection_modifyitems(items):
-    """The frameworks warn of much that is theirs; only torchcc's own warnings are errors."""
+    """The frameworks warn of much, and leave files open; only torchcc's own warnings count."""
+    ours = "error::torchcc.kernels.notices.TorchccWarning"
     for item in items:
         if Path(__file__).parent in item.path.parents:
-            item.add_marker(pytest.mark.filterwarnings("ignore", "error::UserWarning:torchcc"))
+            item.add_marker(pytest.mark.filterwarnings("ignore", ours))
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,16 @@
 import kornia.augmentation as K
 import pytest
 import torch
+from kornia.constants import DataKey
 from torch.testing import assert_close
 
 import torchcc
 from tests.contract.table import images
 from tests.contract.test_contract import for_rows
 from torchcc.integrations.kornia import Augmentation
+
+# The newest kornia for Python 3.10 lacks the name that says which frame the boxes are in.
+BOXES = "bbox_xyxy_edge" if hasattr(DataKey, "BBOX_XYXY_EDGE") else "bbox_xyxy"
 
 
 def copies(*batch):
@@ -52,9 +56,7 @@ def test_p_leaves_some_images_alone():
 
 def test_masks_and_boxes_pass():
     layer = torchcc.WhiteBalance("gray-world")
-    pipeline = K.AugmentationSequential(
-        Augmentation(layer), data_keys=["image", "mask", "bbox_xyxy"]
-    )
+    pipeline = K.AugmentationSequential(Augmentation(layer), data_keys=["image", "mask", BOXES])
     batch, masks, boxes = images(), images(), torch.tensor([[[1.0, 2, 8, 9]]] * 3)
     assert_close(list(pipeline(batch, masks, boxes)), [layer(batch), masks, boxes])
 

@@ -12,13 +12,15 @@ from numbers import Real
 import torch
 from torch import Tensor
 
+from torchcc.kernels.notices import TorchccWarning
+
 _LIBRARIES = tuple(
     folder + os.sep
     for folder in (os.path.dirname(os.path.dirname(__file__)), os.path.dirname(torch.__file__))
 )
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[TorchccWarning] = TorchccWarning) -> None:
     """Warn at the user's own line, however many of ours and torch's lie between."""
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_LIBRARIES):

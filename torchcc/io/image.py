@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torchcc.core.spaces import ColorSpace
+from torchcc.kernels.notices import TorchccWarning
 
 QUALITY = 95  # of JPEG and WebP, where neither the caller nor the source gives one
 
@@ -22,7 +23,7 @@ class UnreadFormatError(ValueError):
     """The file may be sound, but nothing that is installed reads its format."""
 
 
-class FileWarning(UserWarning):
+class FileWarning(TorchccWarning):
     """The file was read, but something in it was not used."""
 
 

@@ -1,4 +1,4 @@
-"""Telling the user, once, that something slower stands in."""
+"""Our class of warning, and telling the user, once, that something slower stands in."""
 
 from __future__ import annotations
 
@@ -8,11 +8,15 @@ from collections.abc import Hashable
 warned: set[Hashable] = set()
 
 
+class TorchccWarning(UserWarning):
+    """Any warning of ours. It names the user's line, so only its class says whose it is."""
+
+
 def warn_once(topic: Hashable, what: str, error: BaseException, outcome: str) -> None:
     if topic not in warned:
         warned.add(topic)
         cause = f"{type(error).__name__}: {str(error).strip()[-300:]}"
-        warnings.warn(f"{what} ({cause}). {outcome}", stacklevel=2)
+        warnings.warn(f"{what} ({cause}). {outcome}", TorchccWarning, stacklevel=2)
 
 
 def warn_of_fallback(device: Hashable, what: str, error: BaseException) -> None:
