@@ -14,7 +14,7 @@ import torchcc
 from tests.release import cases, surface
 
 
-@pytest.fixture(params=["0.1.0", "5c29e60"])
+@pytest.fixture(params=["0.1.0", "5c29e60", "13c5ca1"])
 def released(request):
     return json.loads(Path(__file__).with_name(f"{request.param}.json").read_bytes())
 
