@@ -1,8 +1,13 @@
+import io
+
 import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from PIL import Image
+from scipy.ndimage import gaussian_filter
+from skimage import data
 from torch.testing import assert_close
 
 import torchcc
@@ -10,6 +15,7 @@ import torchcc.functional as F
 from tests.contract.table import images
 
 OPTIONS = ("color", "dimness", "unevenness", "camera")
+POOR_CAMERAS = {"blur": torch.tensor([0, 1.1, 0.7]), "compression": torch.tensor([0.5, 0, 1.5])}
 GRAYS = torch.full((2000, 3, 8, 8), 0.4)
 
 
@@ -98,6 +104,51 @@ def test_noise_has_its_deviation_and_no_pattern(dtype):
         assert (first * other).mean((1, 2)).abs().max() < chance
 
 
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("deviation", [0.4, 1.2, 2.0])
+def test_the_blur_is_gaussian(deviation, dtype):
+    image = images()[0].to(dtype)
+    expected = gaussian_filter(image.numpy(), deviation, mode="nearest", radius=3, axes=(1, 2))
+    assert_close(with_draw(image, blur=deviation).numpy(), expected, rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize(("quality", "factor"), [(25, 2.0), (50, 1.0), (75, 0.5)])
+def test_compression_loses_what_libjpeg_does(quality, factor, dtype):
+    array, file = data.astronaut()[:203, 100:301], io.BytesIO()
+    Image.fromarray(array).save(file, "jpeg", quality=quality, subsampling=0)
+    image, saved = (
+        torch.tensor(np.array(x)).permute(2, 0, 1) / 255 for x in (array, Image.open(file))
+    )
+    ours, theirs = with_draw(image.to(dtype), compression=factor).float() - image, saved - image
+    # The staircase leaves (1/12 - 1/14 + 1/44) of a step's square where rounding leaves 1/12, and
+    # shares (1/12 - 1/28) with it: 0.64 of the loss, and a correlation of 0.89, for a coefficient
+    # that falls anywhere. Most are near 0, where the two agree.
+    assert 0.64 < ours.std() / theirs.std() < 1
+    assert torch.corrcoef(torch.stack([ours.flatten(), theirs.flatten()]))[0, 1] > 0.85
+
+
+def test_a_fifth_of_the_images_get_each_fault_of_a_poor_camera():
+    params = torchcc.RandomLight(dimness=0).draw(GRAYS)
+    for name, most in {"blur": 1.2, "noise": 0.02, "compression": 1.7}.items():
+        assert (params[name] > 0).float().mean() == pytest.approx(0.2, abs=0.04)
+        assert params[name].max() == pytest.approx(most, rel=0.03)
+        assert not torchcc.RandomLight(dimness=0, camera=0).draw(GRAYS)[name].any()
+
+
+def test_two_images_in_three_keep_the_colour_of_their_light():
+    cast = stops(only("color")(GRAYS))
+    assert 0.63 < (cast.amax(1) - cast.amin(1) < 0.15).float().mean() < 0.73
+
+
+def test_noise_grows_in_the_dark():
+    params = only("dimness").draw(GRAYS)
+    dark, bright = (
+        params["noise"][x].mean() for x in (params["exposure"] < -2, params["exposure"] > 0.5)
+    )
+    assert dark > 2 * bright
+
+
 def test_the_defaults_reach_dim_uneven_and_coloured_light_but_are_mostly_mild():
     result = torchcc.RandomLight()(GRAYS)
     found = stops(result)
@@ -105,19 +156,22 @@ def test_the_defaults_reach_dim_uneven_and_coloured_light_but_are_mostly_mild():
     assert level.min() < -2.5 < 0 < level.median() < 1 < level.max()
     assert cast.median() < 1.5
     for channel in range(3):
-        assert (found[:, channel] - found.median(1).values > 2.5).sum() >= 10
-    across = result.mean(1).flatten(1)
+        assert (found[:, channel] - found.median(1).values > 2.5).sum() >= 5
+    across = torchcc.RandomLight(camera=0)(GRAYS).mean(1).flatten(1)  # without its further noise
     assert 0.1 < (across.amax(1) > 1.2 * across.amin(1)).float().mean() < 0.5
 
 
 def test_each_option_changes_its_own_part_alone():
     colored, dim, uneven = (only(name)(GRAYS) for name in OPTIONS[:3])
-    for flat in (colored, only("camera")(GRAYS)):
+    camera = only("camera")
+    params = camera.draw(GRAYS)
+    noiseless = camera(GRAYS, params=params)[params["noise"] == 0]
+    for flat in (colored, noiseless):
         assert flat.std((2, 3)).max() < 1e-5
-    assert stops(colored).std(1).mean() > 0.3
+    assert stops(colored).std(1).mean() > 0.2
     assert stops(dim).std(1).mean() < 0.05 < 0.5 < stops(dim).std()
     assert uneven.std(1).max() < 1e-5 < 0.05 < uneven.std((2, 3)).max()
-    assert stops(only("camera")(GRAYS)).std(1).max() < 1e-3
+    assert noiseless.std(1).max() < 1e-5
 
 
 def test_strength_scales_it_all():
@@ -142,9 +196,17 @@ def test_linear_values_get_the_same_light_and_are_not_clipped():
     assert linear(torch.ones(100, 3, 2, 2)).max() > 1
 
 
+def test_a_bad_value_is_neither_blurred_nor_compressed_into_its_neighbours():
+    batch, layer = images(), torchcc.RandomLight()
+    params, bad, zeroed = layer.draw(batch) | POOR_CAMERAS, batch.clone(), batch.clone()
+    bad[:, 1, 5, 6], zeroed[:, 1, 5, 6] = torch.nan, 0
+    expected = torch.where(bad.isnan(), bad, layer(zeroed, params=params))
+    assert_close(layer(bad, params=params), expected, rtol=0, atol=2e-4, equal_nan=True)
+
+
 def test_rows_that_are_shared_among_threads_or_bands_agree(monkeypatch):
     batch, layer = images(331, 500), torchcc.RandomLight()
-    params = layer.draw(batch)
+    params = layer.draw(batch) | POOR_CAMERAS
     expected = layer(batch, params=params)
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     assert torch.equal(layer(batch, params=params), expected)

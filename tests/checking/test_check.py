@@ -40,6 +40,8 @@ def test_the_best_layer_mends_the_detector_and_its_line_runs(dusk):
     for mended in (dusk.best(images), names["images"]):
         assert [len(x["labels"]) for x in detector([x / 255 for x in mended])] == [3, 3, 3]
     assert "Training again is the better cure" in dusk.verdicts[2]
+    exec(dusk.training[0], names)
+    assert "darker" in names["augment"].describe()
 
 
 def test_at_home_nothing_is_recommended_and_the_changes_do_change_pixels():

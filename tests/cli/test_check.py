@@ -29,7 +29,10 @@ def test_images_alone():
     result = torchcc("check", "new", "--reference", "train", "--report", "page.html")
     assert (result.status, "Checking images" in result.err) == (0, True)
     assert "100% of the images lie outside" in result.out
+    assert "    torchcc.integrations.ultralytics.prepare(model, site='new')\n" in result.out
+    assert "    augment = torchcc.RandomLight.fit('new', reference='train')" in result.out
     assert torchcc("check", "new", "--report", "page.html").status == 0
+    assert "To train" not in torchcc("check", "train", "--reference", "train").out
 
 
 @pytest.mark.parametrize("model", ["my_model:load", "my_model:detector", "./my_model.py:load"])

@@ -17,7 +17,7 @@ from tests.io.dng import write_dng
 from torchcc.dataset import job
 from torchcc.dataset.plan import Plan
 from torchcc.dataset.ranks import Rank
-from torchcc.dataset.scan import Entry
+from torchcc.io.scan import Entry
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers must inherit patches")
 

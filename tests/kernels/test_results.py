@@ -154,10 +154,11 @@ def test_normalizing_matches_the_definition(image, bars):
 
 
 @settings(max_examples=40)
-@given(images(), st.booleans())
-def test_a_random_light_matches_the_definition(image, shared):
+@given(images(), st.booleans(), st.sampled_from([(), ("blur",), ("blur", "compression")]))
+def test_a_random_light_matches_the_definition(image, shared, faults):
     layer = torchcc.RandomLight(same_on_batch=shared)
     params = layer.draw(image)
+    params |= {name: 1.5 * torch.rand_like(params[name]) for name in faults}
     got, exact = (layer(x, params=params) for x in (image, image.double() / WHITE[image.dtype]))
     # uint8 takes curves that are right to 0.02 of a code, before gains and the toe's steep slope.
     assert_stands_for(got, exact, 0.45 / 255 if image.dtype == torch.uint8 else 2e-4)

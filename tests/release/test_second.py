@@ -1,23 +1,17 @@
 """What users stored with release 5c29e60 opens, and gives the pixels that it gave then."""
 
-import tarfile
-from pathlib import Path
-
 import albumentations as A
 import pytest
 import torch
 from torch.testing import assert_close
 
 from tests.release import second
-from tests.release.test_stored import assert_results
+from tests.release.test_stored import assert_results, unpacked
 
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(Path(__file__).with_name(f"{second.NAME}.tar.xz")) as archive:
-        archive.extractall(folder, filter="data")
-    return folder
+    return unpacked(second.NAME, tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture(scope="module")

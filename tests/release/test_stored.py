@@ -16,12 +16,15 @@ from tests.cli.commands import torchcc as run
 from tests.release import cases
 
 
-@pytest.fixture(scope="module")
-def stored(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    with tarfile.open(Path(__file__).with_name("0.1.0.tar.xz")) as archive:
+def unpacked(release, folder):
+    with tarfile.open(Path(__file__).with_name(f"{release}.tar.xz")) as archive:
         archive.extractall(folder, filter="data")
     return folder
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    return unpacked("0.1.0", tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from torchcc.augment.base import Params, RandomLayer
+from torchcc.augment.base import Params, RandomLayer, pick_rows, to_index
 from torchcc.augment.lights import Lights
 from torchcc.augment.relight import CAMERA, relight
+from torchcc.augment.site import SiteLights, describe, learn
 from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
 from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT, lamp_matrix
 from torchcc.colorimetry.temperature import D65_TEMPERATURE, MAX_TEMPERATURE, MIN_TEMPERATURE
@@ -22,33 +24,44 @@ from torchcc.core.checks import check_number
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.spaces import SPACES, Space, get_space
-from torchcc.core.tensors import as_float, constant, no_autocast
+from torchcc.core.tensors import as_float, beside, constant, no_autocast
 
 _MOST = 2.0  # of each option
 _CELLS = 32  # along each side of the map, which is what a shadow's edge can be as sharp as
 
-# The share of scenes whose first light has any hue. Fewer cost accuracy under red or green light,
-# and more cost it where colour decides the class. The second light is then mostly a white lamp.
-_COLORED, _BOTH_COLORED = 0.22, 0.4
+# The shares of scenes with a lamp's cast, and whose first light has any hue. Of all that is drawn,
+# only these two cost accuracy where colour decides the class, and a few of them already teach most
+# of what there is to learn. The second light is then mostly a white lamp.
+_LAMPS, _COLORED, _BOTH_COLORED = 0.25, 0.11, 0.4
 _MILD_CHROMA, _WILD_CHROMA = 0.08, 5.0  # at most, as the log of one channel over the other two
 # A coloured LED has a narrow spectrum, under which surfaces lose their own colours. They lose up to
 # this share, from this chroma on.
 _NARROW, _NARROW_CHROMA = 0.6, 2.0
-_EXPOSURE = (0.1, 1.5)  # stops. It leans up, as clipping is what no normalization undoes
+_EXPOSURE = (-0.4, 1.1)  # stops. It leans up, as clipping is what no normalization undoes
 _DIM, _DIM_STOPS, _COLORED_STOPS = 0.4, 4.0, 3.0  # the share that is dimmed too, and by how much
 _UNEVEN, _UNEVEN_STOPS, _SHARPNESS = 0.7, 2.2, 8.0  # the share with two lights; how they differ
-_SHOULDER, _FLARE, _SATURATION, _MIDTONES = 0.6, 0.004, 0.12, 0.15
+_SHOULDER, _FLARE, _SATURATION, _MIDTONES = 0.6, 0.004, 0.45, 0.4
 _BLACK, _NOISE = 0.009, 0.0035  # in full light; each stop of dimness adds two thirds as much
+# A camera in poor light: the share that gets each of these, and the most of a blur in pixels, of
+# noise, and of the factor on JPEG's tables, which is its quality 30.
+_POOR, _BLUR, _POOR_NOISE, _COMPRESSION = 0.2, 1.2, 0.02, 1.7
 
+# The share that a fitted layer puts under a light of the site, and how far toward it.
+_AT_SITE, _WAY = 1 / 3, (0.5, 1.25)
+
+_NO_LAMP = (1 / D65_TEMPERATURE, 0.0, 0.0)
 _TURNS = tuple(2 * math.pi * channel / 3 for channel in range(3))
 
 
 class RandomLight(RandomLayer):
     """Show a photograph under another light, as another camera would record it.
 
-    Every image gets a lamp or a wrong balance, an exposure, and a camera's flare, saturation and
-    contrast. Some are also dim and noisy, most have a shadow or a second light, and one in five is
-    under strongly coloured light. Train with it, and with :class:`NormalizeLight` in the model.
+    Every image gets an exposure, and a camera's flare, saturation and contrast. Most have a shadow
+    or a second light. Some are dim, blurred, noisy or compressed, and a few are under a lamp's cast
+    or strongly coloured light. :meth:`fit` makes a layer that draws the lights of one site.
+
+    Fine-tune a pretrained model with this layer alone. In a model that is trained from scratch,
+    also put :class:`NormalizeLight`.
 
     Each of the first five options is a factor from 0, for none of it, to 2.
 
@@ -57,7 +70,7 @@ class RandomLight(RandomLayer):
         color: Lamps, wrong balances and coloured light.
         dimness: Exposure and dim light, with its noise and black level.
         unevenness: Shadows and mixed light.
-        camera: Flare, saturation and contrast.
+        camera: Flare, saturation, contrast, blur, further noise and compression.
         p: The chance that an image is changed.
         same_on_batch: Draw once for all the images of a call.
         generator: The source of draws, in place of torch's own.
@@ -70,6 +83,10 @@ class RandomLight(RandomLayer):
         >>> RandomLight()(images).shape, torch.equal(RandomLight(0)(images), images)
         (torch.Size([4, 3, 48, 64]), True)
     """
+
+    _version = 2  # which adds "site"
+
+    site: Tensor | None
 
     def __init__(
         self,
@@ -107,32 +124,112 @@ class RandomLight(RandomLayer):
         self.unevenness, self.camera = float(unevenness), float(camera)
         self.lights, self.clip = lights, clip
         self._groups, self._singles = tuple(map(len, groups)), tuple(singles)
+        self.store("site", None)
+
+    @classmethod
+    def fit(cls, images: Any, *, reference: Any, size: int = 640, **options: Any) -> RandomLight:
+        """A layer that draws the lights of a site, learned from its pictures without labels.
+
+        A third of the images get the colour, level, unevenness, contrast, noise and sharpness of
+        one of the site's pictures, or turn gray if that is. The others get the usual draws, without
+        their casts. The layer holds twelve numbers for each of at most 100 pictures.
+
+        Args:
+            images: From the site: a folder, a list of images or paths, or a data set. Twenty are
+                enough, and a larger set is sampled.
+            reference: The training pictures, in any of those forms.
+            size: The longer side at which the layer will get its images. Larger pictures are
+                shrunk to it, since noise and blur depend on that.
+            options: For the constructor. Its factors scale the site's lights too.
+
+        Example:
+            >>> day = torch.rand(20, 3, 4, 4).repeat_interleave(8, 2).repeat_interleave(8, 3)
+            >>> print(RandomLight.fit(day / 4, reference=day).describe())
+            Learned from 20 pictures of the site: 100% are darker, by ...
+        """
+        check_number("size", size, 32)
+        layer = cls(**options)
+        layer._keep_site(learn(images, reference, size))
+        return layer
+
+    def describe(self) -> str:
+        """What :meth:`fit` learned, in words."""
+        return "It is fitted to no site." if self.site is None else describe(self.site)
+
+    def extra_repr(self) -> str:
+        fitted = "" if self.site is None else f", site={len(self.site)} lights"
+        return super().extra_repr() + fitted
+
+    def _keep_site(self, table: Tensor) -> None:
+        del self.site
+        self.store("site", table)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        if (table := state_dict.get(f"{prefix}site")) is not None:  # of any number of pictures
+            self._keep_site(torch.empty(len(table), len(SiteLights._fields)).to(self.lights.table))
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def _make_params(self, numbers: Tensor) -> Params:
         lamp, phosphors, waves, hues, chromas, singles = numbers.split(self._groups, -1)
         drawn = dict(zip(self._singles, singles.unbind(-1), strict=True))
-        colored = drawn["colored"] < _COLORED
+        anywhere = float(self.site is None)  # a site's own casts take the place of these
+        colored = drawn["colored"] < _COLORED * anywhere
         wild = torch.stack([colored, colored & (drawn["both colored"] < _BOTH_COLORED)], -1)
         chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
         colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
-        colors = colors / colors.amax(-1, keepdim=True)
         narrow = (1.5 * chromas[..., 0] / _NARROW_CHROMA).clamp(max=1.0) * colored
+        blur, noise, compression = singles[..., -3:].clamp(min=0.0).unbind(-1)
         deepest = torch.where(colored, _COLORED_STOPS, _DIM_STOPS * drawn["dim"].clamp(min=0.0))
         stops = drawn["depth"] * deepest
         grain = 1 + stops / 1.5
+        has_cast = (drawn["cast"] < _LAMPS * anywhere).unsqueeze(-1)
         as_drawn = ("sensor", "lamp", "second_exposure", "shoulder", "midtones", "seed")
-        return self.lights.make_params(lamp) | {
+        params = self.lights.make_params(torch.where(has_cast, lamp, constant(_NO_LAMP, lamp))) | {
             **{name: drawn[name] for name in as_drawn},
+            "blur": blur,
+            "compression": compression,
             "phosphors": phosphors,
             "exposure": drawn["exposure"] - stops,
-            "colors": colors,
+            "colors": colors / colors.amax(-1, keepdim=True),
             "narrowness": drawn["narrowness"] * narrow,
             "second_share": (drawn["uneven"] < _UNEVEN) * min(1.0, self.strength * self.unevenness),
             "map": wave_weights(waves) * drawn["sharpness"][..., None, None],
             "flare": drawn["flare root"] ** 3,
             "saturation": drawn["log saturation"].exp(),
             "black": drawn["black"] * drawn["black share"] * grain,
-            "noise": drawn["noise root"].square() * grain,
+            "noise": noise.addcmul(drawn["noise root"].square(), grain),
+        }
+        if self.site is None:
+            return params
+        chosen = drawn["site"] < _AT_SITE
+        for name, value in self._at_site(self.site, drawn, params).items():
+            where = chosen[..., None, None] if name == "colors" else chosen
+            params[name] = torch.where(where, value, params[name])
+        return params
+
+    def _at_site(self, table: Tensor, drawn: Params, usual: Params) -> Params:
+        """What differs under one of the site's lights. Half of the usual jitter stays."""
+        row = pick_rows(beside(table, drawn["way"]), to_index(drawn["picture"], len(table)))
+        light, way = SiteLights(*row.unbind(-1)), drawn["way"] * self.strength
+        of_color, of_dimness = way * self.color / light.stretch, way * self.dimness
+        warmth = torch.stack([light.warmth, light.second_warmth], -1) * of_color.unsqueeze(-1)
+        tint = torch.stack([light.tint, light.second_tint], -1) * of_color.unsqueeze(-1)
+        stops = torch.stack([warmth / 2, tint, -warmth / 2], -1)
+        chroma = (stops.amax(-1) - stops.amin(-1))[..., 0] * math.log(2)
+        uneven = (0.4 + light.unevenness * way).clamp(0.2, 1.0)
+        midtones = light.midtones * of_dimness + drawn["midtones"] / 2
+        middle = sum(_EXPOSURE) / 2 * self.strength * self.dimness
+        gray = light.gray * min(1.0, self.strength * self.color)
+        return {
+            "colors": (stops - stops.amax(-1, keepdim=True)).exp2() * usual["colors"],
+            "narrowness": drawn["narrowness"] * (chroma / _NARROW_CHROMA).clamp(max=1.0),
+            "exposure": light.exposure * of_dimness + (drawn["exposure"] - middle) / 2,
+            "second_exposure": drawn["second_exposure"] * uneven,
+            "shoulder": torch.zeros_like(way),
+            "midtones": midtones.clamp(-1.0, 1.0),
+            "saturation": usual["saturation"] * (1 - gray),
+            "noise": torch.hypot(light.noise * of_dimness, drawn["noise"].clamp(min=0.0)),
+            "blur": torch.hypot(light.blur * way * self.camera, usual["blur"]),
         }
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
@@ -141,7 +238,8 @@ class RandomLight(RandomLayer):
         # The exposure is in the gains, so that it dims the flare too.
         lamp = {**params, "exposure": constant(0.0, image).expand_as(params["tint"])}
         matrix = _narrowed(lamp_matrix(self.lights, lamp, self.space, image), params)
-        camera = torch.stack([params[name] for name in CAMERA], -1)
+        none = lamp["exposure"]  # for what an earlier release's draw lacks
+        camera = torch.stack([params.get(name, none) for name in CAMERA], -1)
         encoded = self.space.encoded
         clip = encoded if self.clip is None else bool(self.clip)
         return relight(image, matrix, _gains(params), camera, encoded, clip)
@@ -162,6 +260,9 @@ def _single_ranges(
 
     def either_way(most: float) -> tuple[float, float]:
         return -most, most
+
+    def now_and_then(most: float) -> tuple[float, float]:
+        return most * (1 - 1 / _POOR), most  # below 0 there is none
 
     share = (0.0, 1.0)
     return {
@@ -184,6 +285,13 @@ def _single_ranges(
         "black share": share,
         "noise root": (0.0, math.sqrt(_NOISE * dimness)),
         "seed": share,
+        "cast": share,
+        "site": share,
+        "picture": share,
+        "way": _WAY,
+        "blur": now_and_then(_BLUR * camera),
+        "noise": now_and_then(_POOR_NOISE * camera),
+        "compression": now_and_then(_COMPRESSION * camera),
     }
 
 

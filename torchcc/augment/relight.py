@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from torchcc.augment import compression
 from torchcc.core.encoding import (
     close_shoulder,
     decode,
@@ -12,49 +13,86 @@ from torchcc.core.encoding import (
     from_float,
     open_shoulder,
     read_linear,
+    to_float,
 )
 from torchcc.core.pixels import clip_to_range, in_bands, mix
 from torchcc.core.pixels.field import enlarge
-from torchcc.core.tensors import constant
+from torchcc.core.planes import extended
+from torchcc.core.tensors import constant, is_readable, no_autocast
 from torchcc.kernels.dispatch import with_kernel
 
 # The numbers of a camera, in the order that the pass takes them.
-CAMERA = ("shoulder", "flare", "saturation", "midtones", "black", "noise", "seed")
+CAMERA = (
+    *("shoulder", "flare", "saturation", "midtones", "black", "noise", "seed"),
+    *("blur", "compression"),
+)
 
-_LUMA = (0.299, 0.587, 0.114)
+_REACH, _LEAST_BLUR = 3, 0.2  # pixels. A smaller blur changes nothing that shows
 _SEEDS = 2**24  # as many as a float32 from 0 to 1 can tell apart
 _MIXERS = (0x2C1B3C6D, 0x297A2D39, 0x7FEB352D)  # odd, and small enough for products in int64
 _UNIT_GRAIN = 6**0.5 / 256  # one over the deviation of the sum of two random bytes
 
 
-@with_kernel("relight.apply", luma=_LUMA, seeds=_SEEDS, mixers=_MIXERS, unit_grain=_UNIT_GRAIN)
+@with_kernel(
+    "relight.apply",
+    grain=(_SEEDS, _MIXERS, _UNIT_GRAIN),
+    lens=(_REACH, _LEAST_BLUR),
+    colors=(compression.TO_YCC, compression.FROM_YCC, compression.MIDDLE),
+    coding=(compression.COSINES, compression.STEPS, compression.LEAST),
+)
 def relight(
     image: Tensor, matrix: Tensor, gains: Tensor, camera: Tensor, encoded: bool, clip: bool
 ) -> Tensor:
     """Change a checked image, which has a picture for each of the other arguments' entries.
 
-    Beneath the ``shoulder``, linear values go through ``matrix (..., 3, 3)``, gain the ``flare``,
-    and are scaled by ``gains (..., 3, G, G)``. The rest of ``camera (..., 7)`` acts on encoded
-    values: ``saturation`` scales their distance from luma, ``midtones`` adds up to a quarter of
-    itself to the middle grays, ``black`` is what 0 becomes, and ``noise`` is a standard deviation.
+    The image gets a Gaussian ``blur``, in pixels. Beneath the ``shoulder``, linear values then go
+    through ``matrix (..., 3, 3)``, gain the ``flare``, and are scaled by ``gains (..., 3, G, G)``.
+    The rest of ``camera (..., 9)`` acts on encoded values: ``saturation`` scales their distance
+    from luma, ``midtones`` adds up to a quarter of itself to the middle grays, ``black`` is what 0
+    becomes, ``noise`` is a standard deviation, and ``compression`` scales JPEG's tables.
     """
-    shoulder, flare, saturation, midtones, black, noise, seed = camera[
-        ..., None, None, None
-    ].unbind(-4)
+    numbers = camera[..., None, None, None].unbind(-4)
+    shoulder, flare, saturation, midtones, black, noise, seed, blur, factor = numbers
     limit = clip_to_range if clip else lambda values: values
+    blurs = not is_readable(camera) or bool((blur >= _LEAST_BLUR).any())
+    compresses = not is_readable(camera) or bool((factor >= compression.LEAST).any())
 
     def band(part: Tensor, rows: slice) -> Tensor:
-        opened = open_shoulder(read_linear(part, encoded), shoulder)
+        sharp = _blurred(image, rows, blur) if blurs else _finite(part)
+        opened = open_shoulder(read_linear(sharp, encoded), shoulder)
         lit = (mix(opened, matrix) + flare) * enlarge(gains, image, rows)
         values = encode(limit(close_shoulder(lit, shoulder)))
-        luma = mix(values, constant((_LUMA,), values))
-        values = limit(luma + saturation * (values - luma))
+        luma = mix(values, constant((compression.LUMA,), values))
+        values = limit(torch.lerp(luma, values, saturation))
         inside = values if clip else values.clamp(0.0, 1.0)
-        values = values + (1 - inside) * (black + midtones * inside)
-        values = limit(values + noise * _grain(seed.detach(), image, rows))
-        return from_float(values if encoded else decode(values), image.dtype)
+        values = values.addcmul(1 - inside, black.addcmul(midtones, inside))
+        values = limit(values.addcmul(noise, _grain(seed.detach(), image, rows)))
+        values = limit(compression.compress(values, factor)) if compresses else values
+        result = from_float(values if encoded else decode(values), image.dtype)
+        return torch.where(part.isfinite(), result, part) if part.is_floating_point() else result
 
-    return in_bands(image, band)
+    return in_bands(image, band, compression.SIDE)
+
+
+def _finite(stored: Tensor) -> Tensor:
+    """With 0 for any value that is not finite, which would spread to its neighbours."""
+    return stored.nan_to_num(0.0, 0.0, 0.0) if stored.is_floating_point() else stored
+
+
+def _blurred(image: Tensor, rows: slice, deviation: Tensor) -> Tensor:
+    """These rows as floats, after the blur. Beyond the picture's edge its last pixels repeat."""
+    squares = constant(tuple(-0.5 * tap**2 for tap in range(-_REACH, _REACH + 1)), deviation)
+    variance = torch.where(deviation < _LEAST_BLUR, 1e-6, deviation.square())
+    weights = (squares / variance).softmax(-1).unsqueeze(-1)
+    height, top = image.shape[-2], rows.start or 0
+    bottom = height if rows.stop is None else min(rows.stop, height)
+    above, below = min(top, _REACH), 0 if rows.stop is None else min(height - bottom, _REACH)
+    values = to_float(_finite(image[..., top - above : bottom + below, :]))
+    values = extended(values, (_REACH, _REACH, _REACH - above, _REACH - below))
+    with no_autocast(values):
+        for axis in (-2, -1):
+            values = (values.unfold(axis, 2 * _REACH + 1, 1) @ weights).squeeze(-1)
+    return values
 
 
 def _grain(seed: Tensor, image: Tensor, rows: slice) -> Tensor:
@@ -62,10 +100,14 @@ def _grain(seed: Tensor, image: Tensor, rows: slice) -> Tensor:
 
     It is a hash of the seed and the pixel's number, so a draw can be replayed on any device.
     """
-    down, across = (torch.arange(count, device=image.device) for count in image.shape[-2:])
-    bits = (seed * _SEEDS).long() * 256 + (down[rows, None] * image.shape[-1] + across)
+    (height, width), top = image.shape[-2:], rows.start or 0
+    bottom = height if rows.stop is None else min(rows.stop, height)
+    pixels = torch.arange(top * width, bottom * width, device=image.device).view(
+        bottom - top, width
+    )
+    bits = torch.add(pixels, (seed * _SEEDS).long(), alpha=256) & 0xFFFFFFFF
     for mixer in _MIXERS:
-        bits = (bits & 0xFFFFFFFF) * mixer & 0xFFFFFFFF
+        bits = bits * mixer & 0xFFFFFFFF
         bits = bits ^ (bits >> 15)
     own = torch.cat([bits, bits >> 8, bits >> 16], -3) & 255
     return (own + (bits >> 24) - 255).to(seed.dtype) * _UNIT_GRAIN

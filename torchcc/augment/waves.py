@@ -7,7 +7,6 @@ import math
 import torch
 from torch import Tensor
 
-from torchcc.core.algebra import divide, length
 from torchcc.core.tensors import constant
 
 _WAVES = 3  # cosines along each side, counting the constant one
@@ -23,7 +22,7 @@ _STRENGTHS = tuple(
 def wave_weights(numbers: Tensor) -> Tensor:
     """Drawn numbers as the weights ``(..., 3, 3)`` of waves down and across, of unit length."""
     waves = numbers.unflatten(-1, (_WAVES, _WAVES)) * constant(_STRENGTHS, numbers)
-    return divide(waves, length(waves.flatten(-2))[..., None, None])
+    return waves / torch.linalg.vector_norm(waves, dim=(-2, -1), keepdim=True).clamp(min=1e-12)
 
 
 def cosines(size: int, like: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ from torchcc.augment.base import Params, RandomLayer, Range, as_range
 from torchcc.augment.lights import Lights
 from torchcc.colorimetry.temperature import D65_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
-from torchcc.core.algebra import diagonal, eye, inverse, matmul, matvec
+from torchcc.core.algebra import diagonal, eye, matmul, matvec
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.pixels import PixelMap, apply_pixel_map
@@ -122,7 +122,10 @@ def lamp_matrix(lights: Lights, params: Params, space: ColorSpace, like: Tensor)
     share, lamp = (as_float(params[key], like)[..., None, None] for key in ("sensor", "lamp"))
     to_sensor = identity.lerp(constant(CAMERA, like), share)
     to_sensor = to_sensor.lerp(constant(RELIT, like), lamp)
-    change = matmul(inverse(to_sensor) * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
+    # It is never near singular, so its inverse needs none of the usual guards.
+    cofactors = torch.linalg.cross(to_sensor.roll(-1, -2), to_sensor.roll(1, -2))
+    from_sensor = (cofactors / (to_sensor * cofactors).sum(-1, keepdim=True)).transpose(-2, -1)
+    change = matmul(from_sensor * matvec(to_sensor, light - 1).unsqueeze(-2), to_sensor)
     change = change + matmul(identity + change, lamp * _phosphor_shift(params, like))
     if space.to_xyz != SPACES["linear"].to_xyz:
         to_srgb, from_srgb = shared(_conversions, like, space, change.dtype).unbind()

@@ -24,7 +24,6 @@ _INTERVAL = (2.5, 97.5)
 _LEAST_GAIN = 1.0  # points; a smaller one is not worth a layer
 _LEAST_IMAGES = 10  # resampling fewer says little about the noise
 _SENSITIVE = 0.8  # of its score, which a model that is not sensitive keeps under every change
-_COVERED = 0.5
 _CONFIDENT = 0.5  # of the highest score, since models differ in how sure they sound
 _LEAST_PAIRS = 20
 
@@ -116,13 +115,13 @@ def judge(outputs: Outputs, light: Comparison) -> Judgement:
             truths = [x._replace(values=np.zeros(len(x.values), bool)) for x in confident]
     if not is_labelled and detects and not any(len(x.labels) for x in truths):
         said = "The model detects nothing in these images, so its sensitivity needs labels."
-        return Judgement(outputs, measure, [], [], [said, _without_labels(outputs, light)])
+        return Judgement(outputs, measure, [], [], [said, _without_labels(light)])
 
     scored = compare(truths, outputs.found)
     changed = [scored[name] for name in (NOTHING, *outputs.changes)]
     result = Judgement(outputs, measure, changed, [], [_sensitivity(changed, measure)])
     if not is_labelled:
-        result.verdicts.append(_without_labels(outputs, light))
+        result.verdicts.append(_without_labels(light))
         return result
     result.corrections = [scored[name] for name in (NOTHING, *outputs.corrections)]
     if (winner := choose(result.corrections, len(truths))) is not None:
@@ -189,9 +188,9 @@ def _sensitivity(changed: list[Trial], measure: str) -> str:
     return f"No change of light clearly costs the model a fifth of its score; at worst {fall}."
 
 
-def _without_labels(outputs: Outputs, light: Comparison) -> str:
+def _without_labels(light: Comparison) -> str:
     said = "Labels are needed to choose a correction, since one can harm; 60 images are enough."
-    return said + (f" With or without one: {outputs.model.training}." if light.differs else "")
+    return said + (" With or without one, train for these lights." if light.differs else "")
 
 
 def _advice(result: Judgement, winner: Trial | None, light: Comparison) -> str:
@@ -205,9 +204,9 @@ def _advice(result: Judgement, winner: Trial | None, light: Comparison) -> str:
         said = "Add no correction: none gains clearly."
     if light.training is None:
         said += " To try colour transfer too, give the training images as the reference."
-    if light.differs and (light.lights[0].covered or 0) < _COVERED:
-        return f"{said} The better cure is to train again on some images like these: {training}."
-    if light.differs or winner is not None:
+    if light.differs:
+        return f"{said} Training again is the better cure, best with some of these images labelled."
+    if winner is not None:
         return f"{said} Training again is the better cure, and holds in other light: {training}."
     if _is_sensitive(result.sensitivity):
         return f"{said} If the light may change, {training}."

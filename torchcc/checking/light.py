@@ -3,28 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d
 
+from torchcc.augment.base import Params
 from torchcc.augment.light import RandomLight
-from torchcc.core.encoding import decode, from_float, to_float
+from torchcc.augment.measures import MEASURES, SIDE, measure
+from torchcc.core.encoding import from_float, to_float
 from torchcc.transfer.statistics import ColorStatistics
 
-# Each measure is in stops. The words are for less of it and for more.
-MEASURES = {
-    "warmth": ("bluer", "warmer"),
-    "tint": ("more magenta", "greener"),
-    "level": ("darker", "brighter"),
-    "unevenness": ("more even", "more uneven"),
-    "contrast": ("flatter", "higher in contrast"),
-}
 _UNEVENNESS = list(MEASURES).index("unevenness")
 
-_SIDE, _BLOCK, _DRAWS = 32, 8, 1024
-_BLACK = 3e-4  # linear: one code
+_DRAWS = 1024
 _USUAL, _DRAWN = (2.5, 97.5), (0.5, 99.5)  # percentiles of the training images, and of their draws
 _MARGIN = 0.25  # stops around either range, since a smaller difference is harmless
 _MOST_OUTSIDE = 0.5
@@ -50,23 +43,6 @@ class Light:
     covered: float | None = None
 
 
-def few_pixels(image: Tensor) -> Tensor:
-    """An even grid of the image's pixels, as floats."""
-    down, across = ((2 * torch.arange(_SIDE) + 1) * n // (2 * _SIDE) for n in image.shape[-2:])
-    return to_float(image[:, down[:, None], across]).nan_to_num().clamp(0.0, 1.0)
-
-
-def measure(samples: Tensor) -> np.ndarray:
-    """The ``MEASURES`` ``(N, 5)`` of a batch from :func:`few_pixels`."""
-    red, green, blue = (decode(samples.mean((2, 3))) + _BLACK).log2().unbind(1)
-    gray = samples.mean(1, keepdim=True)
-    level = (decode(gray.mean((1, 2, 3))) + _BLACK).log2()
-    unevenness = (decode(avg_pool2d(gray, _BLOCK)) + _BLACK).log2().std((1, 2, 3))
-    contrast = ((gray.std((1, 2, 3)) + 1 / 255) / (gray.mean((1, 2, 3)) + 1 / 255)).log2()
-    found = [red - blue, green - (red + blue) / 2, level, unevenness, contrast]
-    return torch.stack(found, 1).double().numpy()
-
-
 def _describe(name: str, measures: np.ndarray, count: int | None = None) -> Light:
     medians = [None if np.isnan(x) else round(float(x), 3) for x in np.median(measures, 0)]
     return Light(name, count, dict(zip(MEASURES, medians, strict=True)))
@@ -82,8 +58,11 @@ class _Training:
         generator = torch.Generator().manual_seed(0)
         samples = given if isinstance(given, Tensor) else _imitation(given, generator)
         repeated = from_float(samples[torch.arange(_DRAWS) % len(samples)], torch.uint8)
-        self.measures = measure(samples)
-        drawn = measure(to_float(RandomLight(generator=generator)(repeated)))
+        self.measures, layer = measure(samples).numpy(), RandomLight(generator=generator)
+        # A sample's pixels were no neighbours, so nothing may mix them.
+        draw = cast(Params, layer.draw(repeated))
+        draw = {name: value for name, value in draw.items() if name not in ("blur", "compression")}
+        drawn = measure(to_float(layer(repeated, params=draw))).numpy()
         if not isinstance(given, Tensor):
             self.measures[:, _UNEVENNESS] = drawn[:, _UNEVENNESS] = np.nan
             if len(samples) == 1:
@@ -155,6 +134,6 @@ def _imitation(statistics: ColorStatistics, generator: torch.Generator) -> Tenso
     """For each set of pixels that was measured, a sample with its mean and covariance."""
     found = statistics.measures().flatten().each(lambda x: x[:_DRAWS].float().cpu())
     variances, axes = torch.linalg.eigh(found.covariance)
-    noise = torch.randn(3, _SIDE * _SIDE // 2, generator=generator)
+    noise = torch.randn(3, SIDE * SIDE // 2, generator=generator)
     pixels = axes * variances.clamp(min=0.0).sqrt()[:, None] @ torch.cat([noise, -noise], 1)
-    return (found.mean[..., None] + pixels).unflatten(-1, (_SIDE, _SIDE))
+    return (found.mean[..., None] + pixels).unflatten(-1, (SIDE, SIDE))

@@ -30,6 +30,11 @@ _EXPECTED = (
 )
 
 
+_FIT = "torchcc.RandomLight.fit({site}, reference={reference})"
+# The lines that train for a site's lights: with Ultralytics, and with anything else.
+FITTING = ("torchcc.integrations.ultralytics.prepare(model, site={site})", f"augment = {_FIT}")
+
+
 @dataclass
 class Model:
     """``call`` gets a list of float images. ``attaching`` is the line that adds a ``{layer}``."""
@@ -38,7 +43,8 @@ class Model:
     modules: tuple[nn.Module, ...] = ()
     names: Mapping[int, str] | None = None
     attaching: str = "torchcc.attach(model, {layer})"
-    training: str = "train with RandomLight(), and NormalizeLight() attached"
+    training: str = "train with RandomLight()"
+    fitting: str = FITTING[1]
     padding: int | None = None  # of the images that an attached layer would get
     classes: int | None = None  # a classifier's count, once it has run
 
@@ -137,6 +143,7 @@ def _yolo(given: Any) -> Model:
         names=yolo.names,
         attaching="torchcc.integrations.ultralytics.prepare(model, {layer}, augment=None)",
         training="call torchcc.integrations.ultralytics.prepare(model), and then train()",
+        fitting=FITTING[0],
         padding=FILL,
     )
 
@@ -155,7 +162,8 @@ def _hugging_face(processor: Any, model: Any) -> Model:
         return processor.post_process_object_detection(outputs, _LEAST_SCORE, sizes)
 
     line = "torchcc.integrations.huggingface.attach(model, processor, {layer}, augment=None)"
-    return Model(call, (model,), cast(Any, model).config.id2label, line)
+    fitting = f"torchcc.integrations.huggingface.attach(model, processor, augment={_FIT})"
+    return Model(call, (model,), cast(Any, model).config.id2label, line, fitting=fitting)
 
 
 def _onnx(session: Any) -> Callable[[list[Tensor]], list[Any]]:

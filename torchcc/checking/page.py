@@ -10,11 +10,12 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.light import RandomLight
+from torchcc.augment.measures import MEASURES
 from torchcc.balance.normalize_light import normalize_light
 from torchcc.checking import plots
 from torchcc.checking.judging import Judgement, Outputs, Trial
 from torchcc.checking.labels import Objects, Truth
-from torchcc.checking.light import MEASURES, Comparison
+from torchcc.checking.light import Comparison
 from torchcc.checking.trials import NOTHING
 from torchcc.dataset.report.page import picture
 from torchcc.dataset.report.svg import text
@@ -23,6 +24,8 @@ PICTURE = 480  # pixels on an example's longer side
 _DRAWS, _MOST_BOXES = 3, 30
 
 Table: TypeAlias = "list[list[str]]"  # the first row is its head
+
+TO_TRAIN = "To train for the lights of these images:"
 
 
 class Example(NamedTuple):
@@ -58,10 +61,16 @@ def trial_table(kind: str, measure: str, trials: list[Trial]) -> Table:
 
 
 def page_parts(
-    light: Comparison, model: Judgement | None, examples: list[Example], notes: list[str]
+    light: Comparison,
+    model: Judgement | None,
+    examples: list[Example],
+    notes: list[str],
+    training: list[str],
 ) -> Iterator[str]:
     yield from (f"<p>{escape(note)}</p>" for note in notes)
     yield _answer("Does my data have a problem?", light.verdict, light_table(light))
+    if training:
+        yield f"<p>{TO_TRAIN}</p><pre>{escape(chr(10).join(training))}</pre>"
     legend = (
         "Orange dots are these images, and gray ones the training images. The solid box is their "
         "usual range, and the dashed one what RandomLight() makes of them."
@@ -146,7 +155,10 @@ def _layers(example: Example) -> str:
     images = [example.image, *augment(example.image.expand(_DRAWS, -1, -1, -1))]
     rows = [
         (images, ["as it is", *_DRAWS * ["RandomLight()"]]),
-        (list(map(normalize_light, images)), len(images) * ["then NormalizeLight()"]),
+        (
+            list(map(normalize_light, images)),
+            len(images) * ["then NormalizeLight(), from scratch only"],
+        ),
     ]
     strips = [
         "".join(

@@ -6,8 +6,9 @@ from html import escape
 
 import numpy as np
 
+from torchcc.augment.measures import MEASURES
 from torchcc.checking.judging import Trial
-from torchcc.checking.light import MEASURES, Comparison
+from torchcc.checking.light import Comparison
 from torchcc.dataset.report.svg import BOTTOM, LEFT, RIGHT, TOP, Axis, axis, figure, text
 
 _NEW, _OLD = "#f28e2b", "#bbb"

@@ -11,7 +11,8 @@ from typing import Any
 
 from torchcc.checking.judging import Judgement
 from torchcc.checking.light import Comparison
-from torchcc.checking.page import Example, Table, light_table, page_parts, trial_table
+from torchcc.checking.models import FITTING
+from torchcc.checking.page import TO_TRAIN, Example, Table, light_table, page_parts, trial_table
 from torchcc.dataset.report.page import write_page
 from torchcc.io.atomic import write_atomic
 from torchcc.io.text import printable
@@ -25,6 +26,8 @@ class CheckResult:
     Attributes:
         best: The correction that helps most, ready to attach; None unless its gain is clear.
         code: The line that attaches it, or None.
+        training: The line that trains a model for these lights; without a model, one for
+            Ultralytics and one for anything else. It is empty if the light is like the reference's.
         verdicts: The answers in words: on the images and, with a model, on it and on what to do.
         lights: The light of all the images, and then of each subfolder.
         measure: What the scores are: ``"AP50"``, ``"accuracy"``, or without labels ``"agreement"``.
@@ -34,8 +37,17 @@ class CheckResult:
     """
 
     def __init__(
-        self, light: Comparison, model: Judgement | None, examples: list[Example], notes: list[str]
+        self,
+        light: Comparison,
+        model: Judgement | None,
+        examples: list[Example],
+        notes: list[str],
+        images: Any,
+        reference: Any,
     ) -> None:
+        lines = (model.outputs.model.fitting,) if model else FITTING
+        self._fitting = lines if light.differs or light.training is None else ()
+        self.training = self._lines(images, reference)
         self.best, self.code = (model.best, model.code) if model else (None, None)
         self.verdicts = [light.verdict, *(model.verdicts if model else ())]
         self.lights, self.measure = light.lights, model.measure if model else None
@@ -43,6 +55,13 @@ class CheckResult:
         self.corrections = model.corrections if model else []
         self.notes = notes
         self._light, self._model, self._examples = light, model, examples
+
+    def _lines(self, images: Any = None, reference: Any = None) -> list[str]:
+        def name(given: Any, otherwise: str) -> str:
+            return repr(os.fspath(given)) if isinstance(given, (str, os.PathLike)) else otherwise
+
+        names = {"site": name(images, "images"), "reference": name(reference, "training_images")}
+        return [line.format(**names) for line in self._fitting]
 
     def __repr__(self) -> str:
         measure = self.measure or ""
@@ -56,6 +75,7 @@ class CheckResult:
             for table, verdict in zip(tables, self.verdicts, strict=False)
         ]
         parts += [f"    {self.code}"] if self.code else []
+        parts += ["\n    ".join([TO_TRAIN, *self.training])] if self.training else []
         return printable("\n\n".join([*parts, *(["\n".join(self.notes)] if self.notes else [])]))
 
     def to_dict(self) -> dict[str, Any]:
@@ -72,6 +92,7 @@ class CheckResult:
             "corrections": [asdict(trial) for trial in self.corrections],
             "best": self._model and self._model.chosen,
             "code": self.code,
+            "training": self.training,
             "notes": self.notes,
         }
 
@@ -82,7 +103,8 @@ class CheckResult:
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
         """Write one page with the plots, and some images with their detections before and after."""
-        write_page(Path(path), page_parts(self._light, self._model, self._examples, self.notes))
+        parts = page_parts(self._light, self._model, self._examples, self.notes, self._lines())
+        write_page(Path(path), parts)
 
 
 def _aligned(table: Table) -> str:

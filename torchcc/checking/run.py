@@ -14,16 +14,17 @@ from rich.console import Console
 from rich.progress import track
 from torch import Tensor
 
+from torchcc.augment.measures import few_pixels, measure
 from torchcc.checking import light
 from torchcc.checking.judging import Outputs, judge
-from torchcc.checking.labels import Classes
+from torchcc.checking.labels import Classes, as_truth
 from torchcc.checking.models import as_model
 from torchcc.checking.page import PICTURE, Example
 from torchcc.checking.result import CheckResult
-from torchcc.checking.sources import Source, open_source, shrink
 from torchcc.core.checks import check_number
 from torchcc.core.encoding import from_float, to_float
 from torchcc.io.develop import thin
+from torchcc.io.sources import Source, open_sample, open_source, shrink
 from torchcc.transfer.statistics import ColorStatistics
 
 T = TypeVar("T")
@@ -75,16 +76,20 @@ def check(
     check_number("size", size or 32, 32)
     runner = None if model is None else as_model(model)
     known = Classes(runner.names if classes is None and runner else classes, ignore)
-    source = open_source("images", images, targets, known if runner else None, limit)
+    source = open_source("images", images, limit, targets)
+    in_files = {x.name: known.of_photo(x.photo) for x in source.entries if x.photo and runner}
     training, statistics, skipped = _read_reference(reference, limit, progress)
     outputs = None if runner is None else Outputs(runner, statistics, known)
 
-    measures, entries, examples = [], [], []
+    measures, entries, examples, was_shrunk = [], [], [], False
     drawn = [entry.name for entry in source.entries if entry.drawn]
     shown = drawn[len(drawn) // (2 * _EXAMPLES) :: max(1, len(drawn) // _EXAMPLES)][:_EXAMPLES]
     with torch.no_grad(), nullcontext() if runner is None else runner.evaluating():
-        for entry, image, truth in _followed(source.read(size), source, progress):
-            measures.append(light.measure(light.few_pixels(image)[None])[0])
+        for entry, whole, target in _followed(source.read(), source, progress):
+            truth = in_files.get(entry.name) or (as_truth(target, whole, known) if runner else None)
+            image = shrink(whole, size)
+            was_shrunk |= image is not whole
+            measures.append(measure(few_pixels(image)[None])[0].numpy())
             entries.append(entry)
             found = outputs.add(image, truth) if outputs and entry.drawn else {}
             if entry.name in shown:
@@ -96,8 +101,9 @@ def check(
     sets |= {f"{name}/": table[[x.group == name for x in entries]] for name in source.groups}
     sets = {name: rows for name, rows in sets.items() if len(rows)}
     comparison = light.Comparison(sets, training)
-    notes = list(_notes(source, len(sets["all"]), size, skipped))
-    return CheckResult(comparison, judge(outputs, comparison) if outputs else None, examples, notes)
+    notes = list(_notes(source, len(sets["all"]), size if was_shrunk else None, skipped))
+    judgement = judge(outputs, comparison) if outputs else None
+    return CheckResult(comparison, judgement, examples, notes, images, reference)
 
 
 def _read_reference(
@@ -112,11 +118,10 @@ def _read_reference(
             raise ValueError("the reference is empty; update() it with the training images")
         pooled.load_state_dict(reference.state_dict())
         return reference, pooled.update([]), []
-    source = open_source("training images", reference, None, None, limit)
-    source.entries = [entry for entry in source.entries if entry.drawn]
+    source = open_sample("training images", reference, limit)
     samples = []
-    for _, image, _ in _followed(source.read(None), source, progress):
-        samples.append(light.few_pixels(image))
+    for _, image, _ in _followed(source.read(), source, progress):
+        samples.append(few_pixels(image))
         pooled.update(thin(image, _STATISTICS_SIDE))
     return torch.stack(samples), pooled, source.skipped
 
@@ -138,7 +143,7 @@ def _followed(steps: Iterator[T], source: Source, progress: bool) -> Iterator[T]
 def _notes(source: Source, used: int, size: int | None, skipped: list[str]) -> Iterator[str]:
     if source.total is not None and used < source.total:
         yield f"{used} of the {source.total:,} images were used."
-    if source.was_shrunk:
+    if size is not None:
         yield f"Larger images were shrunk to {size} pixels; see size= (--size)."
     if causes := list(itertools.chain(source.skipped, skipped)):
         yield f"Files left out: {len(causes)}. The first is {causes[0]}"

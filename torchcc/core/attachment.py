@@ -24,8 +24,9 @@ class Framework:
     def before_attaching(self, model: nn.Module) -> None:
         """Refuse a model that would never run the layer."""
 
-    def after_detaching(self, model: nn.Module) -> None:
-        """Undo whatever was done for the layer."""
+    def after_detaching(self, model: nn.Module) -> bool:
+        """Undo whatever was done for layers, and say whether any were kept outside the model."""
+        return False
 
     def before_running(self, model: nn.Module, images: Tensor) -> Tensor:
         """What the layer gets, in place of these ordinary images on the CPU."""
@@ -136,17 +137,19 @@ def detach(model: nn.Module) -> nn.Module:
         >>> detach(attach(nn.Conv2d(3, 8, 3), nn.Identity()))
         Identity()
     """
-    hooks = [key for key, hook in model._forward_pre_hooks.items() if hook is _run_layer]
-    if not hooks:
+    holder = release(model)
+    outside = [framework.after_detaching(model) for framework in FRAMEWORKS]
+    if holder is None and not any(outside):
         raise ValueError("this model has no layer attached; pass the one that attach returned")
+    return nn.Identity() if holder is None else holder.layer
+
+
+def release(model: nn.Module) -> Holder | None:
+    """Undo :func:`hold`, and return the holder, if the model has one."""
+    hooks = [key for key, hook in model._forward_pre_hooks.items() if hook is _run_layer]
     for key in hooks:
         del model._forward_pre_hooks[key], model._forward_pre_hooks_with_kwargs[key]
-    host = _host(model)
-    layer = getattr(host, _NAME).layer
-    delattr(host, _NAME)
-    for framework in FRAMEWORKS:
-        framework.after_detaching(model)
-    return layer
+    return cast("Holder", _host(model)._modules.pop(_NAME)) if hooks else None
 
 
 def _host(model: nn.Module) -> nn.Module:

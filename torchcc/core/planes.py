@@ -8,10 +8,12 @@ what counts is the number of launches, so there torch's own operation is used.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchcc.core.tensors import is_for_onnx, is_tracing
 
@@ -59,3 +61,10 @@ def blend(start: Tensor, end: Tensor, share: Tensor | float) -> Tensor:
 def power(values: Tensor, exponent: float) -> Tensor:
     """Of positive values. It is exact at 1."""
     return (values.log() * exponent).exp()
+
+
+def extended(values: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
+    """Floats ``(..., H, W)`` with their outer pixels repeated: left, right, above and below."""
+    planes = values.reshape(math.prod(values.shape[:-2]), 1, *values.shape[-2:])
+    planes = pad(planes, margins, mode="replicate")
+    return planes.view(*values.shape[:-2], *planes.shape[-2:])

@@ -19,10 +19,10 @@ from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
 from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.pooling import pool_lights
 from torchcc.dataset.ranks import Rank
-from torchcc.dataset.scan import real, scan
 from torchcc.dataset.workers import map_in_order, map_unordered
 from torchcc.dataset.workload import kernels_for
 from torchcc.io.atomic import PARTIAL_SUFFIX, partial_stem
+from torchcc.io.scan import real, scan
 from torchcc.released.folders import OTHER_DEFAULT
 
 

@@ -13,8 +13,6 @@ from typing import NamedTuple
 
 from torchcc.core.checks import is_out_of_memory
 from torchcc.dataset import cautions, manifest
-from torchcc.dataset.annotations.content import annotation_kind
-from torchcc.dataset.annotations.layout import Evidence
 from torchcc.dataset.kinds import Kind
 from torchcc.dataset.manifest import CORRECTED, FAILED, Row
 from torchcc.dataset.operations.balancing import Balance, identity_without_photo
@@ -23,6 +21,8 @@ from torchcc.dataset.options import FileOptions
 from torchcc.dataset.plan import Task
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
+from torchcc.io.annotations.content import annotation_kind
+from torchcc.io.annotations.layout import Evidence
 from torchcc.io.atomic import open_atomic, write_atomic
 from torchcc.io.image import ImageFile, NotAPhotographError, UnreadFormatError
 from torchcc.released.folders import fault_of

@@ -9,8 +9,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
-from torchcc.dataset.scan import Entry
 from torchcc.io import formats
+from torchcc.io.scan import Entry
 
 # Documents, icons, textures and scientific images. No correction would keep all that they hold.
 _OTHER_IMAGES = {

@@ -13,11 +13,11 @@ from typing import TypeAlias
 from torch import Tensor
 
 from torchcc.io.atomic import open_atomic
+from torchcc.io.scan import MANIFEST, STATE_PREFIX
 from torchcc.io.text import printable
 
 VERSION = 1
-NAME = "torchcc-manifest.csv"
-STATE_PREFIX = ".torchcc-"  # journals and the lock
+NAME = MANIFEST
 
 LIGHT = ("r", "g", "b")
 MATRIX = tuple(f"m{i}{j}" for i in range(3) for j in range(3))

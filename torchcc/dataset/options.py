@@ -10,8 +10,8 @@ from torchcc.core.checks import check_choice
 from torchcc.core.choices import MAX_PIXELS, PATTERNS
 from torchcc.core.demosaic import Demosaic
 from torchcc.core.spaces import SPACES
-from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.io import formats
+from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.develop import demosaic, is_raw, with_tame_holes
 from torchcc.io.image import QUALITY, ImageFile, NotAPhotographError
 from torchcc.io.reading import format_in, read_image, read_quietly

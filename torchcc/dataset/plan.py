@@ -11,12 +11,12 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from torchcc.dataset import manifest
-from torchcc.dataset.annotations.layout import Evidence, Place, evidence, place_of
 from torchcc.dataset.kinds import Kind, classify, matching
 from torchcc.dataset.manifest import Row
 from torchcc.dataset.ranks import Rank
-from torchcc.dataset.scan import Entry, is_within, real
 from torchcc.io import formats
+from torchcc.io.annotations.layout import Evidence, Place, evidence, place_of
+from torchcc.io.scan import Entry, is_within, real
 
 # Paths are stored as bytes, since a file's name need not be valid Unicode.
 _SCHEMA = """

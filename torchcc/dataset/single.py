@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from torchcc.dataset import manifest, report
-from torchcc.dataset.annotations.content import annotation_kind
 from torchcc.dataset.job import THERMAL, Job, bayer_hint, check_free
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
+from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.reading import format_in
 from torchcc.io.writing import depths, format_of
 

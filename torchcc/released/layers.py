@@ -8,6 +8,8 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
+from torchcc.augment import light
+from torchcc.augment.light import RandomLight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.adaptations import make_adaptation
 from torchcc.balance.white_balance import WhiteBalance
@@ -27,6 +29,7 @@ LATER_ATTRIBUTES: dict[type, State] = {
     WhiteBalance: {"_adaptation_named": True},
     ColorTransfer: {"variant": "default"},
     ColorCorrection: {"gamma": None},
+    RandomLight: {"site": None},
 }
 
 # The tuples in which the first release's estimators held their options.
@@ -42,6 +45,7 @@ def install() -> None:
     PICKLE_UPGRADES.update(
         {Layer: _any_layer, Method: _method, WhiteBalance: _balance, RandomWhiteBalance: _lamps}
     )
+    PICKLE_UPGRADES[RandomLight] = _random_light
     STATE_UPGRADES.update(
         {WhiteBalance: _balance_state, Photo: _photo_state, WienerReflectance: _wiener_state}
     )
@@ -75,6 +79,17 @@ def _balance(layer: WhiteBalance) -> None:
 def _lamps(layer: RandomWhiteBalance) -> None:
     missing = (0.0,) * (9 - len(layer._spans))  # one from before ``lamp`` draws 0 for it
     layer._starts, layer._spans = layer._starts + missing, layer._spans + missing
+
+
+def _random_light(layer: RandomLight) -> None:
+    """One from before ``fit`` keeps its own ranges and shares, and draws 0 for all that is new."""
+    if "cast" in layer._singles:
+        return
+    spans, new = list(layer._spans), RandomLight()._singles[len(layer._singles) :]
+    spans[-len(layer._singles)] *= light._COLORED / 0.22
+    layer._starts, layer._spans = layer._starts + (0.0,) * len(new), (*spans, *(0.0,) * len(new))
+    layer._singles += new
+    layer._groups = (*layer._groups[:-1], len(layer._singles))
 
 
 def _balance_state(layer: WhiteBalance, state: State, prefix: str) -> None:

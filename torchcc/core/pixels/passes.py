@@ -69,9 +69,9 @@ def run_pass(image: Tensor, change: Callable[[Tensor, slice], Tensor], how: Pass
     return in_bands(image, band)
 
 
-def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor]) -> Tensor:
+def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor], multiple: int = 1) -> Tensor:
     """An image like this one, whose rows are ``band(image[..., rows, :], rows)``."""
-    parts = bands(image)
+    parts = bands(image, multiple)
     if len(parts) == 1:
         return with_layout(band(image, parts[0]), image)
     result = torch.empty_like(image)
@@ -90,16 +90,18 @@ def clip_to_range(values: Tensor) -> Tensor:
     return clipped
 
 
-def bands(image: Tensor) -> list[slice]:
+def bands(image: Tensor, multiple: int = 1) -> list[slice]:
     """Runs of rows that cover the image, each small enough to hold many float copies of.
 
-    A recorded graph gets one run, as does an image whose copies autograd would keep anyway.
+    Each starts at a ``multiple``. A recorded graph gets one run, as does an image whose copies
+    autograd would keep anyway.
     """
     if not is_eager(image) or image.is_meta or (image.requires_grad and torch.is_grad_enabled()):
         return [slice(None)]
     height = image.shape[-2]
     budget = _BAND_PIXELS if image.is_cpu else 32 * _BAND_PIXELS
-    step = max(1, budget // max(1, math.prod(image.shape[:-3]) * image.shape[-1]))
+    row = max(1, math.prod(image.shape[:-3]) * image.shape[-1])
+    step = multiple * max(1, budget // (multiple * row))
     return [slice(top, top + step) for top in range(0, height, step)]
 
 

@@ -19,11 +19,11 @@ from torchcc.dataset.operations.base import checksum
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.ranks import Rank
-from torchcc.dataset.scan import scan
 from torchcc.dataset.workers import map_in_order
 from torchcc.dataset.workload import kernels_for
 from torchcc.io.develop import as_shot, is_raw, weights_of
 from torchcc.io.image import ImageFile
+from torchcc.io.scan import scan
 from torchcc.transfer.statistics import Measures, join, measure
 
 

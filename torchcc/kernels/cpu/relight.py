@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import functools
+from typing import Any
+
 import numpy as np
 from numpy import float32 as f32
 from numpy import uint32 as u32
 from torch import Tensor
 
-from torchcc.kernels.cpu import blocks, curve, threads
+from torchcc.kernels.cpu import blocks, compression, curve, threads
 from torchcc.kernels.cpu.blocks import LEAST_PIXELS, decode_row, join, put, separate
+from torchcc.kernels.cpu.compression import SIDE
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
 from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import by_dtype, formula, kernel, step, use_wide_registers
 from torchcc.kernels.cpu.pixels.tone import close_to_code, closing_curve, open_code
+
+_REACH, _SLIGHT = 3, f32(1e-3)  # the pixels on each side that a blur is written for; a weight
 
 
 def apply(
@@ -23,13 +29,15 @@ def apply(
     encoded: bool,
     clip: bool,
     *,
-    luma: tuple[float, float, float],
-    seeds: int,
-    mixers: tuple[int, ...],
-    unit_grain: float,
+    grain: tuple[int, tuple[int, ...], float],
+    lens: tuple[int, float],
+    colors: tuple[Any, Any, float],
+    coding: tuple[Any, Any, float],
 ) -> Tensor | None:
     """The pass."""
-    if not (encoded and clip and blocks.is_supported(image)):
+    if not (encoded and clip and blocks.is_supported(image)) or lens[0] != _REACH:
+        return None
+    if image.is_floating_point() and not image.sum().isfinite():
         return None
     (source, interleaved), (height, width) = blocks.dense(image), image.shape[-2:]
     target, batch = np.empty_like(source), image.shape[:-3]
@@ -38,15 +46,22 @@ def apply(
         blocks.for_each(gains, batch, gains.shape[-3:]),
         blocks.for_each(camera, batch, camera.shape[-1:]),
     )
-    draws[2][:, 5] *= unit_grain  # the noise
+    draws[2][:, 5] *= grain[2]  # the noise
     layout = interleaved, height, width, blocks.WHITE[image.dtype]
-    arguments = source.ravel("K"), target.ravel("K"), *layout, *draws, luma, seeds, mixers
-    threads.run(_relight_rows, batch.numel() * height, LEAST_PIXELS // width + 1, *arguments)
+    numbers = *grain[:2], lens[1], coding[2], colors[2], *_as_arrays(colors[:2], *coding[:2])
+    arguments = source.ravel("K"), target.ravel("K"), *layout, *draws, *numbers
+    strips = batch.numel() * -(-height // SIDE)
+    threads.run(_relight_strips, strips, LEAST_PIXELS // (SIDE * width) + 1, *arguments)
     return blocks.as_result(target, image, interleaved)
 
 
+@functools.cache
+def _as_arrays(*tables: Any) -> list[np.ndarray]:
+    return [np.array(table, f32) for table in tables]
+
+
 @kernel
-def _relight_rows(
+def _relight_strips(
     first: int,
     stop: int,
     source: np.ndarray,
@@ -58,40 +73,100 @@ def _relight_rows(
     matrices: np.ndarray,
     grids: np.ndarray,
     cameras: np.ndarray,
-    luma: tuple[float, float, float],
     seeds: int,
     mixers: tuple[int, int, int],
+    least_blur: float,
+    least_factor: float,
+    middle: float,
+    colors: np.ndarray,
+    cosines: np.ndarray,
+    tables: np.ndarray,
 ) -> None:
-    """Each step is a loop of its own over a row, which stays in the cache."""
+    """Each step is a loop of its own over a row, or a strip of them, which stays in the cache."""
     use_wide_registers()
+    each, apart, cells = (height + SIDE - 1) // SIDE, height * width, grids.shape[-1]
     lines, rises = np.empty((3, width), f32), np.empty((3, width), f32)
     opened, lit = np.empty((3, width), f32), np.empty((3, width), f32)
-    planes, bits, cells = np.empty(3 * width, source.dtype), np.empty(width, u32), grids.shape[-1]
-    for image in range(first // height, (stop - 1) // height + 1):
+    planes, bits = np.empty(3 * width, source.dtype), np.empty(width, u32)
+    soft, padded = np.empty(3 * width, f32), np.empty(3 * (width + 2 * _REACH), f32)
+    strip = np.empty((SIDE, 3, (width + SIDE - 1) // SIDE * SIDE), f32)
+    room, columns = np.empty((3, strip.size), f32), locate_columns(width, 0, width, cells)
+    for image in range(first // each, (stop - 1) // each + 1):
         matrix, grid = matrices[image % len(matrices)], grids[image % len(grids)]
         camera, enlarged = cameras[image % len(cameras)], -1
-        columns, seed = locate_columns(width, 0, width, cells), np.int64(camera[6] * seeds) * 256
-        for y in range(max(first - image * height, 0), min(stop - image * height, height)):
-            row, share = between(y, 0, height, cells)
-            for c in range(3 if row != enlarged else 0):
-                enlarge_row(grid[c], row, columns, lines[c], rises[c], np.int64(1))
-            enlarged = row
-            at = (3 * image * height + (3 * y if interleaved else y)) * width
-            old, new, apart = source[at:], target[at:], height * width
-            if interleaved:
-                separate(old, planes, width, width)
-            for c in range(3):
-                values = planes[c * width :] if interleaved else old[c * apart :]
-                _open(values, opened[c], camera[0], f32(white))
-            for c in range(3):
-                _light(opened, matrix[c], lines[c], rises[c], share, camera, lit[c])
-                _close(source, lit[c], camera[0])
-            _hash(seed + y * width, mixers, bits)
-            for c in range(3):
-                values = planes[c * width :] if interleaved else new[c * apart :]
-                _record(lit, c, luma, camera, bits, values, f32(white))
-            if interleaved:
-                join(planes, width, new, width)
+        old, new = source[3 * image * apart :], target[3 * image * apart :]
+        seed, compresses = np.int64(camera[6] * seeds) * 256, camera[8] >= f32(least_factor)
+        if compresses:
+            compression.spread_steps(tables, camera[8], room[0])
+        for number in range(max(first - image * each, 0), min(stop - image * each, each)):
+            top, rows = SIDE * number, min(SIDE, height - SIDE * number)
+            for y in range(top, top + rows):
+                row, share = between(y, 0, height, cells)
+                for c in range(3 if row != enlarged else 0):
+                    enlarge_row(grid[c], row, columns, lines[c], rises[c], np.int64(1))
+                enlarged = row
+                if camera[7] >= f32(least_blur):
+                    for c in range(1 if interleaved else 3):
+                        values, gap = soft[c * width :], np.int64(3 if interleaved else 1)
+                        _blur(old[c * apart :], y, height, width, gap, camera[7], padded, values)
+                    if interleaved:
+                        separate(soft, padded, width, width)
+                    for c in range(3):
+                        values = (padded if interleaved else soft)[c * width :]
+                        _open(values, opened[c], camera[0], f32(white))
+                else:
+                    if interleaved:
+                        separate(old[3 * y * width :], planes, width, width)
+                    for c in range(3):
+                        codes = planes[c * width :] if interleaved else old[c * apart + y * width :]
+                        _open(codes, opened[c], camera[0], f32(white))
+                for c in range(3):
+                    _light(opened, matrix[c], lines[c], rises[c], share, camera, lit[c])
+                    _close(source, lit[c], camera[0])
+                _hash(seed + y * width, mixers, bits)
+                for c in range(3):
+                    _record(lit, c, colors[0, 0], camera, bits, strip[y - top, c])
+            if compresses:
+                compression.compress(strip, rows, width, colors, f32(middle), cosines, room)
+            for y in range(top, top + rows):
+                for c in range(3):
+                    codes = planes[c * width :] if interleaved else new[c * apart + y * width :]
+                    _store(strip[y - top, c], codes, width, f32(white))
+                if interleaved:
+                    join(planes, width, new[3 * y * width :], width)
+
+
+@step
+def _blur(
+    plane: np.ndarray,
+    y: int,
+    height: int,
+    width: int,
+    apart: int,
+    deviation: f32,
+    padded: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    """One row of a plane in which a pixel's neighbours are ``apart`` values away."""
+    use_wide_registers()
+    b = f32(np.exp(f32(-0.5) / (deviation * deviation)))
+    c = (b * b) * (b * b) if b > _SLIGHT else ZERO  # far smaller floats are very slow
+    d = c * c * b if c > _SLIGHT else ZERO
+    a, count = ONE / (ONE + f32(2) * (b + c + d)), apart * width
+    b, c, d = a * b, a * c, a * d
+    p, inner = plane[y * count :], padded[_REACH * apart :]
+    u1, d1 = plane[max(y - 1, 0) * count :], plane[min(y + 1, height - 1) * count :]
+    u2, d2 = plane[max(y - 2, 0) * count :], plane[min(y + 2, height - 1) * count :]
+    u3, d3 = plane[max(y - 3, 0) * count :], plane[min(y + 3, height - 1) * count :]
+    for i in range(count):
+        near = a * f32(p[i]) + b * (f32(u1[i]) + f32(d1[i]))
+        inner[i] = near + c * (f32(u2[i]) + f32(d2[i])) + d * (f32(u3[i]) + f32(d3[i]))
+    for i in range(_REACH * apart):
+        padded[i], inner[count + i] = inner[i % apart], inner[count - apart + i % apart]
+    l2, l1 = padded[apart:], padded[2 * apart :]
+    r1, r2, r3 = inner[apart:], inner[2 * apart :], inner[3 * apart :]
+    for i in range(count):
+        row[i] = a * inner[i] + b * (l1[i] + r1[i]) + c * (l2[i] + r2[i]) + d * (padded[i] + r3[i])
 
 
 def _open_codes(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:
@@ -165,24 +240,27 @@ def _stir(bits: u32, mixer: u32) -> u32:
 def _record(
     lit: np.ndarray,
     channel: int,
-    luma: tuple[float, float, float],
+    luma: np.ndarray,
     camera: np.ndarray,
     bits: np.ndarray,
-    values: np.ndarray,
-    white: f32,
+    row: np.ndarray,
 ) -> None:
-    """One channel as the camera stores it."""
+    """One channel as the camera records it."""
     use_wide_registers()
     red, green, blue, saturation = lit[0], lit[1], lit[2], camera[2]
-    a = (ONE - saturation) * f32(luma[0]) + (saturation if channel == 0 else ZERO)
-    b = (ONE - saturation) * f32(luma[1]) + (saturation if channel == 1 else ZERO)
-    c = (ONE - saturation) * f32(luma[2]) + (saturation if channel == 2 else ZERO)
+    a = (ONE - saturation) * luma[0] + (saturation if channel == 0 else ZERO)
+    b = (ONE - saturation) * luma[1] + (saturation if channel == 1 else ZERO)
+    c = (ONE - saturation) * luma[2] + (saturation if channel == 2 else ZERO)
     midtones, black, noise = camera[3], camera[4], camera[5]
     slope, start, shift = ONE + midtones - black, black - f32(255) * noise, u32(8 * channel & 31)
     for i in range(len(bits)):
         value = clamp(a * red[i] + b * green[i] + c * blue[i], ZERO, ONE)
         grain = np.int32((u32(bits[i] >> shift) & u32(255)) + (bits[i] >> u32(24)))
-        value = start + noise * f32(grain) + value * (slope - midtones * value)
-        if isinstance(values[i], f32):  # type: ignore[misc]
-            value = clamp(value, ZERO, ONE)
-        put(values, i, value, white)
+        row[i] = clamp(start + noise * f32(grain) + value * (slope - midtones * value), ZERO, ONE)
+
+
+@step
+def _store(row: np.ndarray, values: np.ndarray, width: int, white: f32) -> None:
+    use_wide_registers()
+    for i in range(width):
+        put(values, i, clamp(row[i], ZERO, ONE), white)

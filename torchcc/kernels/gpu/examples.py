@@ -56,12 +56,13 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
     if name == "relight.apply":
         matrix = pixel_map(arguments[1], None, None)[0]
         gains = like(arguments[2], 0.2 + uniform(2, *arguments[2].shape[-3:]))
-        most = torch.tensor([0.8, 0.03, 1.5, 0.4, 0.03, 0.03, 1.0], device="cpu")
+        most = torch.tensor([0.8, 0.03, 1.5, 0.4, 0.03, 0.03, 1.0, 0, 0], device="cpu")
+        in_poor_light = torch.tensor([[0.0] * 9, [0.0] * 7 + [0.9, 0.8]], device="cpu")
         return (
             picture(first),
             matrix,
             gains,
-            like(arguments[3], most * uniform(2, 7)),
+            like(arguments[3], most * uniform(2, 9) + in_poor_light),
             *arguments[4:],
         )
     if name == "grid.sample":

@@ -9,9 +9,9 @@ import pytest
 from PIL import Image, ImageDraw, ImageOps
 
 from tests.io.files import color_mask, encoded, kitti_flow, scene, segments
-from torchcc.dataset.annotations.content import annotation_kind
-from torchcc.dataset.annotations.layout import Evidence, evidence, place_of
 from torchcc.io import read_image
+from torchcc.io.annotations.content import annotation_kind
+from torchcc.io.annotations.layout import Evidence, evidence, place_of
 
 NONE, SUSPECTED, PAIRED, CERTAIN = Evidence
 

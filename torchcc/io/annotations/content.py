@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from torchcc.dataset.annotations.layout import Evidence
+from torchcc.io.annotations.layout import Evidence
 from torchcc.io.image import ImageFile
 
 _SAMPLE = 256  # rows and columns, where a share or a count is estimated

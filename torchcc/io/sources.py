@@ -20,31 +20,34 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 from torch.utils.data import DataLoader, IterableDataset
 
-from torchcc.checking.labels import Classes, Truth, as_truth
 from torchcc.core.containers import find_images, to_tensor
 from torchcc.core.encoding import to_float
 from torchcc.core.images import check_image
 from torchcc.core.spaces import SPACES
-from torchcc.dataset.annotations.content import annotation_kind
-from torchcc.dataset.annotations.layout import evidence
-from torchcc.dataset.scan import scan
 from torchcc.io import formats
+from torchcc.io.annotations.content import annotation_kind
+from torchcc.io.annotations.layout import evidence
 from torchcc.io.develop import read_rgb, to_rgb
 from torchcc.io.image import NotAPhotographError
 from torchcc.io.objects import Photo, open_labels
 from torchcc.io.reading import read_image
+from torchcc.io.scan import scan
 
 # The largest subfolders are compared too, by this many images each. Later ones are not counted.
 _GROUPS, _IN_EACH, _COUNTED_GROUPS = 12, 16, 2000
 
 
 class Entry(NamedTuple):
-    """An image that is read when it is needed. One that is not ``drawn`` serves only its group."""
+    """An image that is read when it is needed. One that is not ``drawn`` serves only its group.
+
+    ``load`` gives it with any target that was passed, and ``photo`` has its labels from a file.
+    """
 
     name: str
-    load: Callable[[], tuple[Tensor, Truth | None]]
+    load: Callable[[], tuple[Tensor, Any]]
     group: str = ""
     drawn: bool = True
+    photo: Photo | None = None
 
 
 @dataclass
@@ -56,19 +59,17 @@ class Source:
     total: int | None
     groups: dict[str, int] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
-    was_shrunk: bool = False
 
-    def read(self, size: int | None) -> Iterator[tuple[Entry, Tensor, Truth | None]]:
-        """Each image that can be read, with at most ``size`` pixels on a side."""
+    def read(self) -> Iterator[tuple[Entry, Tensor, Any]]:
+        """Each image that can be read, and its target."""
+        self.skipped.clear()
         for entry in self.entries:
             try:
-                image, truth = entry.load()
+                image, target = entry.load()
             except _UnreadError as error:
                 self.skipped.append(str(error))
                 continue
-            small = shrink(image, size)
-            self.was_shrunk |= small is not image
-            yield entry, small, truth
+            yield entry, image, target
         if len(self.skipped) == len(self.entries):
             raise ValueError(f"none of the {self.role} could be read: {self.skipped[0]}")
 
@@ -77,18 +78,13 @@ class _UnreadError(ValueError):
     """A file of a folder that is damaged, or is no photograph."""
 
 
-def open_source(
-    role: str, images: Any, targets: Any, classes: Classes | None, limit: int
-) -> Source:
-    """At most ``limit`` of the images, and always the same ones. ``role`` names them in errors.
-
-    Without ``classes``, no labels are read.
-    """
+def open_source(role: str, images: Any, limit: int, targets: Any = None) -> Source:
+    """At most ``limit`` of the images, and always the same ones. ``role`` names them in errors."""
     if isinstance(images, (str, os.PathLike)):
         if not Path(images).exists():
             raise ValueError(f"{images}: no such file or folder")
         if Path(images).is_dir():
-            return _from_folder(role, Path(images), targets, classes, limit)
+            return _from_folder(role, Path(images), targets, limit)
         images = [images]
     if isinstance(targets, (str, os.PathLike)):
         raise TypeError("labels in files are for a folder of images; for others, give a list")
@@ -110,14 +106,20 @@ def open_source(
     if targets is not None and len(targets) != count:
         raise ValueError(f"got {len(targets)} targets for {count} images; give one for each")
 
-    def load(index: int) -> tuple[Tensor, Truth | None]:
+    def load(index: int) -> tuple[Tensor, Any]:
         image, own = _split(images[index])
-        target = own if targets is None else targets[index]
-        return image, None if classes is None else as_truth(target, image, classes)
+        return image, own if targets is None else targets[index]
 
     chosen = sorted(random.Random(0).sample(range(count), min(count, limit)))
     entries = [Entry(f"image {index}", functools.partial(load, index)) for index in chosen]
     return Source(role, entries, None if is_stream else count)
+
+
+def open_sample(role: str, images: Any, limit: int) -> Source:
+    """:func:`open_source` with no labels, and with no further images for each subfolder."""
+    source = open_source(role, images, limit)
+    source.entries = [entry for entry in source.entries if entry.drawn]
+    return source
 
 
 def shrink(image: Tensor, size: int | None) -> Tensor:
@@ -156,9 +158,7 @@ class _Lowest:
         return {name for _, name in self.kept}
 
 
-def _from_folder(
-    role: str, root: Path, targets: Any, classes: Classes | None, limit: int
-) -> Source:
+def _from_folder(role: str, root: Path, targets: Any, limit: int) -> Source:
     if targets is not None and not isinstance(targets, (str, os.PathLike)):
         raise TypeError("the targets of a folder are a COCO JSON file or a folder of YOLO labels")
     labels = None if targets is None else open_labels(Path(targets))
@@ -185,9 +185,8 @@ def _from_folder(
     for name in sorted(names.union(*(by_group[group].names() for group in groups))):
         key = labels.find(name) if labels and name in names else None
         photo = labels.photo(key, root / name) if labels and key else None
-        truth = None if photo is None or classes is None else classes.of_photo(photo)
-        load = functools.partial(_read_file, root, name, photo, truth)
-        entries.append(Entry(name, load, _group(name), name in names))
+        load = functools.partial(_read_file, root, name, photo)
+        entries.append(Entry(name, load, _group(name), name in names, photo))
     return Source(role, entries, total, groups)
 
 
@@ -202,9 +201,7 @@ def _group(name: str) -> str:
     return name.rpartition("/")[0] or "."
 
 
-def _read_file(
-    root: Path, name: str, photo: Photo | None, truth: Truth | None
-) -> tuple[Tensor, Truth | None]:
+def _read_file(root: Path, name: str, photo: Photo | None) -> tuple[Tensor, None]:
     path, suspicion = root / name, evidence(PurePosixPath(name), ())
     try:
         file = read_image(path)
@@ -216,4 +213,4 @@ def _read_file(
         raise _UnreadError(error) from None
     if photo is not None:
         photo.check_shape(image)
-    return image, truth
+    return image, None

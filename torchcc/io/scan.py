@@ -7,8 +7,10 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from torchcc.dataset import manifest
 from torchcc.io.atomic import PARTIAL_SUFFIX
+
+# What a job keeps in its output folder: the manifest, and its journals and lock.
+MANIFEST, STATE_PREFIX = "torchcc-manifest.csv", ".torchcc-"
 
 
 class Entry(NamedTuple):
@@ -56,8 +58,4 @@ def _scan(prefix: str, parents: tuple[str, ...], skip: set[str]) -> Iterator[Ent
 
 
 def _is_record(name: str, base: str) -> bool:
-    return (
-        name == manifest.NAME
-        or base.startswith(manifest.STATE_PREFIX)
-        or base.endswith(PARTIAL_SUFFIX)
-    )
+    return name == MANIFEST or base.startswith(STATE_PREFIX) or base.endswith(PARTIAL_SUFFIX)
