@@ -1,3 +1,4 @@
+import copy
 import logging
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from torch.testing import assert_close
 
 import torchcc
 from tests.frameworks.recipes import run_recipe
+from tests.release import third
+from tests.release.test_stored import unpacked
 from torchcc.integrations import huggingface
 
 SMALL = {
@@ -55,11 +58,11 @@ def test_datasets_keep_their_label_maps(mode):
 
 @pytest.mark.parametrize("make", [detr, rt_detr])
 def test_a_loaded_detector_sees_normalized_pictures_and_its_own_padding(make, reports):
-    for part in make():
-        part.save_pretrained("checkpoint")
-    recipe = run_recipe("Hugging Face models")
-    assert "torchcc" not in reports.text
-    processor, model, inputs = recipe["processor"], recipe["loaded"], recipe["inputs"]
+    processor, model = make()
+    recipe = run_recipe("Hugging Face models", 1, processor=processor, config=model.config)
+    assert "from scratch, the model runs behind NormalizeLight" in reports.text
+    assert "LAYER_NOT_LOADED" not in reports.text
+    model, inputs = recipe["loaded"], recipe["inputs"]
     seen = []
     model.model.backbone.register_forward_pre_hook(lambda _, given: seen.append(given[0]))
     labels = [{"class_labels": torch.tensor([1]), "boxes": torch.full((1, 4), 0.4)}] * 2
@@ -81,6 +84,52 @@ def test_a_loaded_detector_sees_normalized_pictures_and_its_own_padding(make, re
     assert (seen[2] - seen[0]).abs().mean() > 0.01  # the augmentation
 
 
+@pytest.mark.parametrize("fitted", [False, True])
+def test_a_pretrained_model_is_augmented_and_saved_as_it_was(reports, fitted):
+    for part in detr():
+        part.save_pretrained("checkpoint")
+    recipe, images = run_recipe("Hugging Face models"), torch.randn(8, 3, 32, 32).clamp(-1, 1)
+    model, seen = recipe["model"], []
+    assert "being pretrained, the model stays as it is" in reports.text
+    if fitted:
+        layer = torchcc.RandomLight.fit(["photo.jpg"], reference=["reference.jpg"])
+        huggingface.attach(model, recipe["processor"], augment=layer).save_pretrained("trained")
+    for name in ("config.json", "model.safetensors"):
+        assert b"torchcc" not in Path("trained", name).read_bytes()
+    model.load_state_dict(huggingface.load("trained").state_dict())
+    model.model.backbone.register_forward_pre_hook(lambda _, given: seen.append(given[0]))
+    model.eval()(images), model.train()(images)
+    assert torch.equal(seen[0], images)
+    assert (seen[1] - images).abs().mean() > 0.01
+
+
+def test_where_the_weights_came_from_decides_unless_the_user_does():
+    def layers(model, *choice):
+        holder = huggingface.attach(model, processor, *choice).torchcc
+        return [type(layer).__name__ for layer in holder.layer.layer]
+
+    (processor, model), pair = detr(), ["RandomLight", "NormalizeLight"]
+    model.save_pretrained("plain")
+    kind, config = type(model), transformers.AutoConfig.from_pretrained("plain")
+    assert layers(kind(config)) == pair
+    assert layers(kind.from_pretrained("plain").train()) == pair[:1]
+    assert layers(copy.deepcopy(kind.from_pretrained("plain"))) == pair[:1]
+    chosen = kind.from_pretrained("plain")
+    assert layers(chosen, torchcc.NormalizeLight()) == pair
+    chosen.save_pretrained("layered")
+    assert layers(huggingface.load("layered")) == pair
+    assert layers(kind.from_pretrained("layered")) == pair
+    assert layers(chosen, None) == pair[:1]
+    assert not hasattr(chosen.config, "torchcc")
+
+
+def test_a_released_folder_keeps_its_layers(tmp_path):
+    stored = unpacked(third.NAME, tmp_path / "release")
+    results = torch.load(stored / "results.pt")
+    found = huggingface.load(stored / "hugging face")(2 * results["image"] - 1).logits
+    assert_close(found, results["hugging face"], rtol=1e-4, atol=1e-5)
+
+
 @pytest.fixture
 def reports(caplog, monkeypatch):
     """What transformers logs."""
@@ -98,7 +147,7 @@ def test_learned_values_are_saved_and_plain_loading_warns(reports):
     loaded.load_state_dict(model.state_dict())
     assert_close(huggingface.load("saved")(images).logits, model(images).logits)
     assert len(list(loaded.torchcc.parameters())) == 3
-    assert "torchcc" not in reports.text
+    assert "LAYER_NOT_LOADED" not in reports.text
     assert Path("saved/config.json").stat().st_size < 5000
 
     plain = transformers.pipeline("object-detection", model="saved").model
@@ -108,8 +157,7 @@ def test_learned_values_are_saved_and_plain_loading_warns(reports):
         huggingface.load("again")
     torchcc.detach(model)
     model.save_pretrained("bare")
-    with pytest.raises(ValueError, match="with no layer"):
-        huggingface.load("bare")
+    assert not hasattr(huggingface.load("bare"), "torchcc")
     loaded.config.torchcc["version"] = 2
     loaded.save_pretrained("later")
     with pytest.raises(ValueError, match="upgrade torchcc"):

@@ -1,8 +1,10 @@
 import copy
+import logging
 import shutil
 import subprocess
 import sys
 import traceback
+import zipfile
 from collections import Counter
 from pathlib import Path
 
@@ -22,6 +24,8 @@ from ultralytics.utils.dist import generate_ddp_file
 import torchcc
 from tests import exporters
 from tests.frameworks.recipes import run_recipe
+from tests.release import third
+from tests.release.test_stored import unpacked
 from torchcc import NormalizeLight, RandomLight
 from torchcc.integrations.albumentations import Transform
 from torchcc.integrations.ultralytics import prepare
@@ -107,7 +111,124 @@ def responsive_yolo():
     return yolo
 
 
-def test_the_recipe_gives_each_picture_its_own_draw_and_normalization(calls, fed, monkeypatch):
+@pytest.fixture
+def pretrained():
+    """A checkpoint that has seen pictures, under the name that the recipes open."""
+    responsive_yolo().save("yolo11n.pt")
+    Path("night").mkdir()
+    for number in range(4):
+        Image.fromarray(np.array(Image.open("photo.jpg")) // (3 + number)).save(
+            f"night/{number}.jpg"
+        )
+    return "yolo11n.pt"
+
+
+@pytest.fixture
+def log(caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("ultralytics"), "propagate", True)
+    return caplog
+
+
+def hsv_gains(yolo):
+    """The gain on saturation that the last training's pictures got."""
+    dataset = yolo.trainer.train_loader.dataset
+    (step,) = (x for x in dataset.transforms.transforms if hasattr(x, "sgain"))
+    return step.sgain + getattr(dataset.get_image_and_label, "gains", {}).get("sgain", 0)
+
+
+def interrupted(yolo):
+    """The checkpoint after the first of two epochs."""
+
+    def interrupt(trainer):
+        if trainer.epoch == 1:
+            raise KeyboardInterrupt
+
+    yolo.add_callback("on_train_epoch_start", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        yolo.train(data="data.yaml", epochs=2, close_mosaic=1)
+    return yolo.trainer.last
+
+
+def names_us(path):
+    with zipfile.ZipFile(path) as file:
+        (name,) = (x for x in file.namelist() if x.endswith("data.pkl"))
+        return b"torchcc." in file.read(name)
+
+
+WITHOUT_TORCHCC = """
+import sys
+sys.modules["torchcc"] = None
+from ultralytics import YOLO
+YOLO(YOLO(sys.argv[1]).export(format="onnx", imgsz=64, simplify=False)).predict("photo.jpg")
+"""
+
+
+def test_a_pretrained_model_is_augmented_and_stays_as_it_is(pretrained, calls, log):
+    yolo = run_recipe("Ultralytics")["yolo"]
+    assert (counts(calls), hsv_gains(yolo)) == ((16, 0, 0), 0)
+    assert "being pretrained, the model stays as it is" in log.text
+    assert not names_us(yolo.trainer.best)
+    subprocess.run([sys.executable, "-c", WITHOUT_TORCHCC, yolo.trainer.best], check=True)
+    torchcc.detach(yolo.model)
+    yolo.train(data="data.yaml")
+    assert (counts(calls), hsv_gains(yolo)) == ((0, 0, 0), 0.7)
+
+
+def test_a_site_is_learned_and_a_run_resumes_with_it(pretrained, calls, log):
+    yolo = YOLO(pretrained)
+    run_recipe("Ultralytics", 1, yolo=yolo, torchcc=torchcc)
+    last = interrupted(yolo)
+    assert "Learned from 4 pictures of the site: 100% are darker" in log.text
+    assert "To resume, write" in log.text
+    assert (counts(calls), names_us(last)) == ((16, 0, 0), False)
+    shutil.rmtree("night")
+    shutil.copy(last, "copy.pt")
+    log.clear()
+    prepare(YOLO(last)).train(resume=True, close_mosaic=1)
+    assert counts(calls) == (4, 0, 0)
+    assert "site=4 lights" in log.text
+    (plain := YOLO("copy.pt")).train(resume=True, close_mosaic=1)
+    assert (counts(calls), hsv_gains(plain)) == ((0, 0, 0), 0.7)
+
+
+@pytest.mark.parametrize(
+    ("make", "options", "normalized"),
+    [
+        (lambda path: prepare(YOLO("yolo11n.yaml")), {"pretrained": "yolo11n.pt"}, False),
+        (lambda path: prepare(YOLO("yolo11n.yaml")).load(path), {}, False),
+        (lambda path: prepare(YOLO("yolo11n.yaml"), None), {}, False),
+        (lambda path: prepare(YOLO(path)), {"pretrained": False}, True),
+        (lambda path: prepare(YOLO(path), NormalizeLight()), {}, True),
+    ],
+)
+def test_the_weights_that_training_starts_from_decide_unless_the_user_does(
+    pretrained, calls, make, options, normalized
+):
+    (yolo := make(pretrained)).train(data="data.yaml", **options)
+    assert counts(calls)[:2] == (16, 16 * normalized)
+    assert names_us(yolo.trainer.best) == normalized
+
+
+def test_a_bad_site_is_refused_before_training(pretrained):
+    with pytest.raises(ValueError, match="nigth: no such file"):
+        prepare(YOLO(pretrained), site="nigth")
+    with pytest.raises(ValueError, match="either that or augment="):
+        prepare(YOLO(pretrained), site="night", augment=RandomLight())
+
+
+def test_a_released_checkpoint_keeps_its_layers(tmp_path, calls):
+    stored = unpacked(third.NAME, tmp_path / "release")
+    results = torch.load(stored / "results.pt")
+    for yolo in (YOLO(stored / "prepared.pt"), prepare(YOLO(stored / "prepared.pt"))):
+        assert_close(third.yolo_result(yolo, results["image"]), results["yolo"], rtol=0, atol=1e-4)
+    calls.clear()
+    YOLO(stored / "prepared.pt").train(data="data.yaml")
+    assert counts(calls)[:2] == (16, 16)
+
+
+def test_from_scratch_the_recipe_gives_each_picture_its_own_draw_and_normalization(
+    calls, fed, monkeypatch
+):
     garbage = torch.empty
     monkeypatch.setattr(  # the worst that a warm-up could hold
         torch,
@@ -116,7 +237,7 @@ def test_the_recipe_gives_each_picture_its_own_draw_and_normalization(calls, fed
             x.fill_(200) if (x := garbage(*a, **k)).shape[:2] == (1, 3) and x.ndim == 4 else x
         ),
     )
-    recipe = run_recipe("Ultralytics")
+    recipe = run_recipe("Ultralytics", 2, YOLO=YOLO, torchcc=torchcc)
     training, later = calls[:32], calls[32:]  # four mosaics of four pictures
     assert len({after.sum().item() for _, _, after in training[::2]}) == 16
     for (_, photo, lit), (_, given, _) in zip(training[::2], training[1::2], strict=True):
@@ -136,7 +257,6 @@ def test_the_recipe_gives_each_picture_its_own_draw_and_normalization(calls, fed
     assert counts(training) == (16, 16, 0)
 
     arguments = (recipe["yolo"].trainer.save_dir / "args.yaml").read_text()
-    assert "hsv_v: 0.0" in arguments
     assert len(arguments) < 3000
     images, model = letterboxed(), recipe["best"].model.eval()
     with torch.no_grad():
@@ -146,16 +266,8 @@ def test_the_recipe_gives_each_picture_its_own_draw_and_normalization(calls, fed
 
 
 def test_a_checkpoint_keeps_its_layers_with_no_second_call(calls):
-    def interrupt(trainer):
-        if trainer.epoch == 1:
-            raise KeyboardInterrupt
-
-    yolo = prepare(YOLO("yolo11n.yaml"))
-    yolo.add_callback("on_train_epoch_start", interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        yolo.train(data="data.yaml", epochs=2, close_mosaic=1)
+    last = interrupted(prepare(YOLO("yolo11n.yaml")))
     assert counts(calls) == (16, 16, 1)
-    last = yolo.trainer.last
     YOLO(last).train(resume=True, close_mosaic=1)
     assert counts(calls) == (4, 4, 2)
 
@@ -165,10 +277,10 @@ def test_a_checkpoint_keeps_its_layers_with_no_second_call(calls):
     other.predict("photo.jpg", imgsz=64)
     assert counts(calls) == (0, 0, 1)
     other.train(data="data.yaml")
-    assert (counts(calls), other.trainer.args.hsv_s) == ((16, 16, 2), 0)
+    assert (counts(calls), hsv_gains(other)) == ((16, 16, 2), 0)
     torchcc.detach(other.model)
     other.train(data="data.yaml")
-    assert (counts(calls), other.trainer.args.hsv_s) == ((0, 0, 0), 0.7)
+    assert (counts(calls), hsv_gains(other)) == ((0, 0, 0), 0.7)
 
 
 COUNTING = """
@@ -182,17 +294,22 @@ runpy.run_path(sys.argv[1], run_name="__main__")
 """
 
 
-def test_the_script_for_several_gpus_runs_both_layers(monkeypatch):
+@pytest.mark.parametrize("from_scratch", [True, False])
+def test_the_script_for_several_gpus_runs_the_layers(pretrained, monkeypatch, from_scratch):
     def write_script(trainer):
         raise KeyboardInterrupt(generate_ddp_file(trainer))
 
     monkeypatch.setattr(DetectionTrainer, "train", write_script)
+    yolo = (
+        prepare(YOLO("yolo11n.yaml")) if from_scratch else prepare(YOLO(pretrained), site="night")
+    )
     with pytest.raises(KeyboardInterrupt) as stop:
-        prepare(YOLO("yolo11n.yaml")).train(data="data.yaml")
+        yolo.train(data="data.yaml")
     command = [sys.executable, "-c", COUNTING, stop.value.args[0]]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert [printed.count(f"CALL {x} 3") for x in ("RandomLight", "NormalizeLight")] == [16, 16]
-    assert printed.count("CALL NormalizeLight 4") >= 2
+    assert printed.count("CALL RandomLight 3") == 16
+    assert printed.count("CALL NormalizeLight 3") == 16 * from_scratch
+    assert (printed.count("CALL NormalizeLight 4") >= 2) == from_scratch
 
 
 def test_a_layer_that_learns_is_trained():
@@ -223,6 +340,7 @@ def test_check_takes_a_yolo_and_leaves_it_as_it_was():
     yolo.predictor, before = None, copy.deepcopy(yolo.model.state_dict())
     result = torchcc.check(yolo, ["photo.jpg"], [{"boxes": own.xyxy, "labels": own.cls}])
     assert result.sensitivity[0].score > 90
+    assert result.training == ["torchcc.integrations.ultralytics.prepare(model, site=images)"]
     assert yolo.predictor is None
     assert_close(yolo.model.state_dict(), before, rtol=0, atol=0)
 
@@ -249,7 +367,7 @@ def test_an_exported_network_holds_the_layer(kind):
 
 
 def test_a_trained_network_takes_a_layer(calls):
-    run_recipe("Ultralytics", 1, YOLO=YOLO, torchcc=torchcc)
+    run_recipe("Ultralytics", 3, YOLO=YOLO, torchcc=torchcc)
     assert [cls for cls, *_ in calls] == [torchcc.WhiteBalance]
     torchcc.attach((yolo := YOLO("yolo11n.yaml")).model, torchcc.WhiteBalance())
     with pytest.raises(ValueError, match=r"without the layer.*prepare"):

@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import safetensors
 import torch
 from torch import nn
 
+from torchcc.augment.base import RandomLayer
 from torchcc.augment.light import RandomLight
 from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import FRAMEWORKS, Framework, Holder, hold, holder_of
 from torchcc.core.packages import comes_from
-from torchcc.integrations import stored
+from torchcc.integrations import pair, stored
 from torchcc.integrations.pair import Choice, Default, check_pair, one_line, with_padding
 
 __all__ = ["attach", "load"]
@@ -38,13 +40,16 @@ def attach(
     *,
     augment: Choice = Default.AUGMENT,
 ) -> Model:
-    """Make ``model`` train with ``augment``, and run behind ``normalize`` ever after.
+    """Make ``model`` train with ``augment``. It returns ``model``.
 
-    The layers get RGB in 0..1 with no padding, however ``processor`` scales, normalises and pads.
-    ``save_pretrained`` saves them with the weights, and :func:`load` brings both back.
+    A pretrained model stays as it is, and is saved with nothing of torchcc. A model from scratch
+    also runs behind ``NormalizeLight()`` ever after: ``save_pretrained`` saves both layers with the
+    weights, and :func:`load` brings them back. The layers get RGB in 0..1 with no padding, however
+    ``processor`` scales, normalises and pads.
 
     Args:
-        model: A ``PreTrainedModel`` whose first argument is its images. It is returned.
+        model: A ``PreTrainedModel`` whose first argument is its images. One that has layers, or
+            was saved with them, keeps them by default.
         processor: Its image processor.
         normalize: Any layer, of which the model gets a copy, or None.
         augment: Any random layer, or None. It runs only in training mode.
@@ -54,26 +59,51 @@ def attach(
         raise TypeError(f"expected a Hugging Face model; got {type(model).__name__}")
     if not hasattr(processor, "do_normalize") and not hasattr(processor, "do_rescale"):
         raise TypeError(f"expected the model's image processor; got {type(processor).__name__}")
-    if holder_of(model) is not None:
+    if not isinstance(holder_of(model), (_Saved, _Unsaved, type(None))):
         raise ValueError("this model already has a layer; call torchcc.detach(model) first")
-    normalize = NormalizeLight() if isinstance(normalize, Default) else normalize
-    augment = RandomLight() if isinstance(augment, Default) else augment
+    reason = pair.CHOSEN
+    usual: nn.Module | None = RandomLight()
+    if isinstance(normalize, Default):
+        reason, normalize, usual = _choose(model)
+    augment = usual if isinstance(augment, Default) else augment
     check_pair(normalize, augment)
     layers = nn.Sequential(*(layer for layer in (augment, normalize) if layer is not None))
     padded = with_padding(layers, 0 if getattr(processor, "do_pad", False) else None)
-    holder = _Saved(Adapter(padded, **_convention(processor)))
-    stored.layer_to_bytes(holder.layer)  # what could not be saved is refused before training
-    config: Any = model.config
-    config.torchcc = {
-        "version": stored.VERSION,
-        "layers": one_line(layers),
-        "load_with": "torchcc.integrations.huggingface.load",
-    }
-    return hold(model, holder)
+    adapter, config = Adapter(padded, **_convention(processor)), cast(Any, model.config)
+    if normalize is None:
+        vars(config).pop("torchcc", None)
+    else:
+        stored.layer_to_bytes(adapter)  # what could not be saved is refused before training
+        config.torchcc = {
+            "version": stored.VERSION,
+            "layers": one_line(layers),
+            "load_with": "torchcc.integrations.huggingface.load",
+        }
+    # Its loggers show nothing below a warning by default.
+    logging.getLogger("transformers").warning(pair.recipe(reason, normalize, augment))
+    return hold(model, _Unsaved(adapter) if normalize is None else _Saved(adapter))
+
+
+def _choose(model: Any) -> tuple[str, nn.Module | None, nn.Module | None]:
+    """The reason for the default normalization, that layer, and the default augmentation."""
+    holder = holder_of(model)
+    if holder is not None or hasattr(model.config, "torchcc"):
+        own: Any = (
+            _stored_layer(model.name_or_path, model.config, {}) if holder is None else holder.layer
+        )
+        steps = list(own.layer)
+        is_random = steps and any(isinstance(x, RandomLayer) for x in steps[0].modules())
+        augment = steps.pop(0) if is_random or len(steps) == 2 else None
+        return pair.KEPT, steps[0] if steps else None, augment
+    # A model that is built from a downloaded config has a name too, but loading leaves marks.
+    was_loaded = any(getattr(x, "_is_hf_initialized", False) for x in model.parameters())
+    if model.name_or_path and (was_loaded or not model.training):
+        return pair.PRETRAINED, None, RandomLight()
+    return pair.FROM_SCRATCH, NormalizeLight(), RandomLight()
 
 
 def load(path: str | os.PathLike[str], **options: Any) -> Any:
-    """The model that was saved at ``path``, with its layers. No code from there is run.
+    """The model that was saved at ``path``, with any layers. No code from there is run.
 
     Args:
         path: A folder from ``save_pretrained``, or a model's name on the Hub.
@@ -83,13 +113,25 @@ def load(path: str | os.PathLike[str], **options: Any) -> Any:
 
     place = {name: options[name] for name in _PLACE if name in options}
     config = transformers.AutoConfig.from_pretrained(path, **place)
-    if not hasattr(config, "torchcc"):
-        raise ValueError(f"{path} was saved with no layer; use from_pretrained, and then attach")
-    stored.check_version(config.torchcc)
-    layer = stored.layer_from_bytes(_stored_layer(path, place))
     kind = getattr(transformers, config.architectures[0])
+    if not hasattr(config, "torchcc"):
+        return kind.from_pretrained(path, **options)
+    layer = _stored_layer(path, config, place)
     with _expecting_the_layer(kind):
         return hold(kind.from_pretrained(path, **options), _Saved(layer))
+
+
+class _Unsaved(Holder):
+    """For an augmentation alone, which leaves no trace in a state dict or outside training."""
+
+    def run(self, images: Any) -> Any:
+        return self.layer(images) if self.training else images
+
+    def state_dict(self, *args: Any, destination: Any = None, **options: Any) -> Any:
+        return {} if destination is None else destination
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        state_dict.update(self.layer.state_dict(prefix=f"{prefix}layer."))
 
 
 class _Saved(Holder):
@@ -105,9 +147,10 @@ class _Saved(Holder):
 
 
 class _HuggingFace(Framework):
-    def after_detaching(self, model: nn.Module) -> None:
+    def after_detaching(self, model: nn.Module) -> bool:
         if comes_from(model, "transformers."):
             vars(model.config).pop("torchcc", None)
+        return False
 
 
 def _convention(processor: Any) -> dict[str, Any]:
@@ -122,21 +165,23 @@ def _convention(processor: Any) -> dict[str, Any]:
     return found | {"order": "bgr" if getattr(processor, "do_flip_channel_order", False) else "rgb"}
 
 
-def _stored_layer(path: str | os.PathLike[str], place: dict[str, Any]) -> bytes:
+def _stored_layer(path: str | os.PathLike[str], config: Any, place: dict[str, Any]) -> nn.Module:
     from transformers.utils import cached_file
 
     def find(name: str) -> str | None:
         return cached_file(path, name, _raise_exceptions_for_missing_entries=False, **place)
 
+    stored.check_version(config.torchcc)
     key, index = f"torchcc.{_KEY}", find(f"{_WEIGHTS}.index.json")
     shards = json.loads(Path(index).read_bytes())["weight_map"] if index else {}
     if file := find(shards.get(key, _WEIGHTS)):
         with safetensors.safe_open(file, "pt") as weights:
             if key in weights.keys():  # noqa: SIM118 (the file is no mapping)
-                return weights.get_tensor(key).numpy().tobytes()
+                return stored.layer_from_bytes(weights.get_tensor(key).numpy().tobytes())
     raise ValueError(
         f"the config of {path} names a layer, but its weights hold none: it was saved again after "
-        "a plain from_pretrained. Load it that way, and attach the layer anew"
+        "a plain from_pretrained. Load it that way, and attach the layer anew, by name: "
+        "attach(model, processor, torchcc.NormalizeLight())"
     )
 
 

@@ -18,7 +18,7 @@ from torchcc.core.layer import Layer
 class Default(enum.Enum):
     """Stands for the recommended layer, where None means no layer."""
 
-    NORMALIZE = "NormalizeLight()"
+    NORMALIZE = "NormalizeLight() unless pretrained"
     AUGMENT = "RandomLight()"
 
     def __repr__(self) -> str:
@@ -26,6 +26,10 @@ class Default(enum.Enum):
 
 
 Choice: TypeAlias = "nn.Module | Default | None"
+
+# Why a model gets a normalization or none. It would take pictures away from what weights know.
+PRETRAINED, FROM_SCRATCH = "being pretrained", "being trained from scratch"
+KEPT, CHOSEN = "as in its checkpoint", "as you chose"
 
 
 def check_pair(normalize: nn.Module | None, augment: nn.Module | None) -> None:
@@ -35,6 +39,12 @@ def check_pair(normalize: nn.Module | None, augment: nn.Module | None) -> None:
             attach(nn.Identity(), copy.deepcopy(layer))
     if isinstance(normalize, RandomLayer):
         raise TypeError(f"{type(normalize).__name__} is an augmentation; pass it as augment=")
+
+
+def recipe(reason: str, normalize: nn.Module | None, augment: nn.Module | None) -> str:
+    """For the log: what a model gets, and the ``reason`` for its normalization or lack of one."""
+    layer = "stays as it is" if normalize is None else f"runs behind {one_line(normalize)}"
+    return f"torchcc: {reason}, the model {layer}. It trains with {one_line(augment)}"
 
 
 def with_padding(layer: nn.Module, padding: Padding) -> nn.Module:

@@ -1,8 +1,8 @@
 """Layers in Ultralytics' models. That package, which is under the AGPL, is never imported here.
 
 Ultralytics builds a new network for each training, in each process, and copies weights into it. So
-the layers travel in the network's checkpoint and in the trainer's callbacks, which both reach every
-process, and are put in place when training starts.
+the layers travel in the trainer's callbacks, which reach every process, and are put in place when
+training starts. A normalization must outlive the training, and travels in the checkpoint too.
 """
 
 from __future__ import annotations
@@ -10,19 +10,27 @@ from __future__ import annotations
 import copy
 import gc
 import inspect
+import json
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
+import torch
 from torch import Tensor, nn
 
 from torchcc.augment.light import RandomLight
+from torchcc.augment.site import SAMPLE
 from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.core.adapter import Adapter
-from torchcc.core.attachment import FRAMEWORKS, Framework, Holder, hold, holder_of
+from torchcc.core.attachment import FRAMEWORKS, Framework, Holder, hold, holder_of, release
 from torchcc.core.packages import comes_from
-from torchcc.integrations.pair import Choice, Default, check_pair, one_line, with_padding
+from torchcc.integrations import pair, stored
+from torchcc.integrations.pair import Choice, Default, check_pair, with_padding
+from torchcc.io.atomic import write_atomic
+from torchcc.io.sources import Source, open_sample
 
 __all__ = ["prepare"]
 
@@ -34,6 +42,13 @@ _WRAPPER, _NETWORK = "ultralytics.engine.model", "ultralytics.nn.tasks"
 _TRAINER = "ultralytics.engine.trainer"
 _BEFORE_TRAINING, _BEFORE_EPOCH = "on_pretrain_routine_end", "on_train_epoch_start"
 _HSV = {"hsv_h": "hgain", "hsv_s": "sgain", "hsv_v": "vgain"}  # its options, and its step's names
+_LAYERS, _DONE = "_torchcc_layers", "_torchcc_is_set_up"  # on a trainer, and on its loader
+_KEPT = "augmentation.json"
+_TO_RESUME = (
+    "torchcc: the checkpoints hold nothing of torchcc, so they cannot augment by themselves. To "
+    "resume, write torchcc.integrations.ultralytics.prepare(YOLO(last)).train(resume=True); "
+    "without prepare, the run goes on with Ultralytics' HSV gains"
+)
 _FIX = (
     "To train, use torchcc.integrations.ultralytics.prepare(yolo, layer), or a trainer whose "
     "get_model attaches it"
@@ -41,38 +56,43 @@ _FIX = (
 
 
 def prepare(
-    yolo: Wrapper, normalize: Choice = Default.NORMALIZE, *, augment: Choice = Default.AUGMENT
+    yolo: Wrapper,
+    normalize: Choice = Default.NORMALIZE,
+    *,
+    augment: Choice = Default.AUGMENT,
+    site: Any = None,
 ) -> Wrapper:
-    """Make a ``YOLO`` train with ``augment``, and run behind ``normalize`` ever after.
+    """Make a ``YOLO`` train with ``augment``, in place of its HSV gains. It returns ``yolo``.
 
-    Both see each training picture before the mosaic. They are saved in the checkpoint, so
-    validation, prediction, export, resuming and further training need no second call. The
-    augmentation takes the place of the default HSV gains. It returns ``yolo``.
+    A pretrained model stays as it is, and its checkpoints hold nothing of torchcc; to resume one,
+    call this again. A model from scratch also runs behind ``NormalizeLight()`` ever after, and its
+    checkpoints bring both layers back. Layers see each training picture before the mosaic.
 
     Args:
         yolo: A model from a ``.pt`` or ``.yaml`` file. One that has layers keeps them by default.
         normalize: Any layer, of which the model gets a copy, or None.
         augment: Any random layer, or None.
+        site: Unlabelled pictures from where the model will run. The augmentation is then
+            :meth:`RandomLight.fit` of those and the training pictures.
     """
     model: Any = yolo
     if not (comes_from(model, _WRAPPER) and isinstance(model.model, nn.Module)):
         raise TypeError(f"expected a YOLO from a .pt or .yaml file; got {type(yolo).__name__}")
-    own = holder_of(model.model)
-    if isinstance(normalize, Default):
-        normalize = NormalizeLight() if own is None else own.layer
-    if isinstance(augment, Default):
-        augment = own.augment if isinstance(own, Prepared) else RandomLight()
-    check_pair(normalize, augment)
-    holder = Prepared(nn.Identity() if normalize is None else normalize, augment)
-    hold(model.model, holder)
+    if site is not None and not isinstance(augment, Default):
+        raise ValueError("site= chooses the augmentation; give either that or augment=")
+    check_pair(*(None if isinstance(x, Default) else x for x in (normalize, augment)))
+    site = None if site is None else open_sample("pictures of the site", site, SAMPLE)
+    set_up = _SetUp(copy.deepcopy(normalize), copy.deepcopy(augment), site)
+    reason, layer, augment = set_up.choose(model.model)
+    holder = _hold(model.model, layer, augment)
+    if holder is not None:
+        holder.is_provisional = reason == pair.FROM_SCRATCH
+        if holder.learns and not model.ckpt:
+            # The trainer's network then takes the layer with the weights, before any optimizer.
+            model.ckpt = {"model": model.model}
     model.predictor = None
     _remove_callbacks(model)
-    _add_callbacks(model, holder)
-    if augment is not None:
-        model.overrides.update(dict.fromkeys(_HSV, 0.0))
-    if holder.learns and not model.ckpt:
-        # The trainer's network then takes the layer with the weights, before there is an optimizer.
-        model.ckpt = {"model": model.model}
+    _add_callbacks(model, set_up)
     return yolo
 
 
@@ -80,6 +100,7 @@ class Prepared(Holder):
     """Keeps the augmentation too. In training it leaves out what the loader has done."""
 
     _version = 1
+    is_provisional = False  # it is for an untrained network, which may yet be given weights
 
     def __init__(self, layer: nn.Module, augment: nn.Module | None) -> None:
         super().__init__(with_padding(layer, FILL))
@@ -105,42 +126,121 @@ class Prepared(Holder):
         return {**super().__getstate__(), "in_training": None}  # a copy has no loader
 
 
+def _hold(
+    network: nn.Module, layer: nn.Module | None, augment: nn.Module | None
+) -> Prepared | None:
+    """Give the network these layers. With no normalization it is left with nothing of ours."""
+    if layer is None:
+        release(network)
+        return None
+    hold(network, holder := Prepared(layer, augment))
+    return holder
+
+
+@dataclass(eq=False)
 class _SetUp:
     """The trainer's callback. It runs in each epoch, as a lack of memory makes a new loader."""
 
-    def __init__(self, holder: Prepared) -> None:
-        self.holder = holder
+    normalize: Choice = Default.NORMALIZE
+    augment: Choice = Default.AUGMENT
+    site: Source | None = None
+
+    def choose(self, network: nn.Module) -> tuple[str, nn.Module | None, nn.Module | None]:
+        """The reason for the normalization, that layer, and the augmentation."""
+        own, augment = holder_of(network), self.augment
+        if isinstance(augment, Default):
+            augment = own.augment if isinstance(own, Prepared) else RandomLight()
+        if not isinstance(self.normalize, Default):
+            return pair.CHOSEN, self.normalize, augment
+        if own is not None and not getattr(own, "is_provisional", False):
+            return pair.KEPT, None if isinstance(own.layer, nn.Identity) else own.layer, augment
+        if _is_trained(network):
+            return pair.PRETRAINED, None, augment
+        return pair.FROM_SCRATCH, NormalizeLight(), augment
 
     def __call__(self, trainer: Any) -> None:
-        network, loader = _network(trainer.model), trainer.train_loader
-        if isinstance(vars(loader.dataset).get("get_image_and_label"), _Pictures):
+        loader = trainer.train_loader
+        if vars(loader).get(_DONE):
             return
-        if self.holder.learns and not isinstance(holder_of(network), Prepared):
-            raise ValueError(
-                "a layer that learns cannot be trained with pretrained=; leave that out"
+        if _LAYERS not in vars(trainer):
+            setattr(trainer, _LAYERS, self._put_in_place(trainer))
+        holder, augment = getattr(trainer, _LAYERS)
+        steps = [] if augment is None else [copy.deepcopy(augment).train()]
+        if hasattr(loader.dataset, "get_image_and_label"):
+            if holder is not None and not holder.learns:
+                holder.in_training = ()
+                steps.append(with_padding(holder.layer, None).cpu())
+            gains = _hsv_gains(trainer.args, augment is not None)
+            loader.dataset.get_image_and_label = _Pictures(loader.dataset, steps, gains)
+            loader.reset()
+        elif steps and "preprocess_batch" not in vars(trainer):  # a classifier's, with no mosaic
+            trainer.preprocess_batch = _Batches(
+                trainer.preprocess_batch, steps[0].to(trainer.device)
             )
-        for one in () if self.holder.learns else (network, _network(trainer.ema.ema)):
-            hold(one, copy.deepcopy(self.holder))
-        holder, augment = holder_of(network), copy.deepcopy(self.holder.augment)
-        assert isinstance(holder, Prepared)
-        steps = [] if augment is None else [augment.train()]
-        if not hasattr(loader.dataset, "get_image_and_label"):  # a classifier's, with no mosaic
-            holder.in_training = *(step.to(trainer.device) for step in steps), holder.layer
-            return
-        holder.in_training = (holder.layer,) if holder.learns else ()
-        steps += [] if holder.learns else [with_padding(holder.layer, None).cpu()]
-        for option in () if augment is None else _HSV:
-            if (
-                getattr(trainer.args, option)
-                == sys.modules["ultralytics.utils"].DEFAULT_CFG_DICT[option]
-            ):
-                setattr(trainer.args, option, 0.0)
-        gains = {name: getattr(trainer.args, option) for option, name in _HSV.items()}
-        loader.dataset.get_image_and_label = _Pictures(loader.dataset, steps, gains)
-        loader.reset()
-        logging.getLogger("ultralytics").info(
-            "torchcc: each picture gets %s, then %s", one_line(augment), one_line(holder.layer)
-        )
+        setattr(loader, _DONE, True)
+
+    def _put_in_place(self, trainer: Any) -> tuple[Prepared | None, nn.Module | None]:
+        network, average = _network(trainer.model), _network(trainer.ema.ema)
+        reason, layer, augment = self.choose(network)
+        augment = self._for_this_run(trainer, augment)
+        if layer is not None and any(True for _ in layer.parameters()):
+            holder = holder_of(network)  # whose parameters the optimizer has
+            if not isinstance(holder, Prepared):
+                raise ValueError(
+                    "a layer that learns cannot be trained with pretrained=; leave that out"
+                )
+            for one in (network, average):
+                vars(holder_of(one))["_augment"] = (copy.deepcopy(augment),)
+        else:
+            holder, _ = (_hold(one, layer, augment) for one in (network, average))
+        log = logging.getLogger("ultralytics")
+        log.info(pair.recipe(reason, layer, augment))
+        if isinstance(augment, RandomLight) and augment.site is not None:
+            log.info("torchcc: %s", augment.describe())
+        if holder is None and augment is not None:
+            log.info(_TO_RESUME)
+        return holder, augment
+
+    def _for_this_run(self, trainer: Any, augment: nn.Module | None) -> nn.Module | None:
+        """The augmentation, which is kept beside the run's weights so that it can resume."""
+        kept = Path(trainer.save_dir) / _KEPT
+        began = Path(str(trainer.args.model)).parent.parent / _KEPT if trainer.resume else None
+        if self.site is not None:
+            data = trainer.train_loader.dataset
+            files = data.im_files if hasattr(data, "im_files") else [x[0] for x in data.samples]
+            augment = RandomLight.fit(self.site, reference=files, size=trainer.args.imgsz)
+        elif isinstance(self.augment, Default) and began is not None and began.exists():
+            augment = stored.layer_from_dict(json.loads(began.read_bytes()))
+        if not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0:
+            kept.unlink(missing_ok=True)
+            if isinstance(augment, RandomLight):
+                write_atomic(kept, json.dumps(stored.layer_to_dict(augment)).encode())
+        return augment
+
+
+def _is_trained(network: nn.Module) -> bool:
+    """Whether it has seen pictures, by whichever of the many ways its weights came."""
+    first = next((x for x in network.modules() if isinstance(x, nn.BatchNorm2d)), None)
+    return first is None or first.running_mean is None or bool(first.running_mean.any())
+
+
+def _hsv_gains(options: Any, are_replaced: bool) -> dict[str, float]:
+    """Those that stay. The options are left alone, for a run that resumes without us."""
+    defaults = sys.modules["ultralytics.utils"].DEFAULT_CFG_DICT
+    gains = {option: getattr(options, option) for option in _HSV}
+    return {_HSV[k]: 0.0 if are_replaced and v == defaults[k] else v for k, v in gains.items()}
+
+
+@dataclass
+class _Batches:
+    """A trainer's way to make a batch ready, followed by the augmentation."""
+
+    preprocess: Callable[[dict[str, Any]], dict[str, Any]]
+    augment: nn.Module
+
+    def __call__(self, batch: dict[str, Any]) -> dict[str, Any]:
+        batch = self.preprocess(batch)
+        return {**batch, "img": self.augment(batch["img"])}
 
 
 class _Pictures:
@@ -177,11 +277,9 @@ class _Ultralytics(Framework):
         for wrapper in wrappers:
             wrapper.add_callback(_BEFORE_TRAINING, _check_trainer)
 
-    def after_detaching(self, model: nn.Module) -> None:
-        for wrapper in _wrappers(model):
-            _remove_callbacks(wrapper)
-            for option in _HSV:
-                wrapper.overrides.pop(option, None)
+    def after_detaching(self, model: nn.Module) -> bool:
+        removed = [_remove_callbacks(wrapper) for wrapper in _wrappers(model)]
+        return any(removed)
 
     def before_running(self, model: nn.Module, images: Tensor) -> Tensor:
         """Its pictures are in 0..1, but it warms up on uninitialised memory, which would warn."""
@@ -203,7 +301,7 @@ class _Ultralytics(Framework):
         if trainer is None or not isinstance(holder, Prepared):
             return
         if not any(isinstance(x, _SetUp) for x in trainer.callbacks[_BEFORE_TRAINING]):
-            _add_callbacks(trainer, holder)
+            _add_callbacks(trainer, _SetUp())
 
 
 def _callers() -> Iterator[tuple[str, Any]]:
@@ -215,16 +313,18 @@ def _callers() -> Iterator[tuple[str, Any]]:
         frame = frame.f_back
 
 
-def _add_callbacks(owner: Any, holder: Prepared) -> None:
-    set_up = _SetUp(copy.deepcopy(holder))
+def _add_callbacks(owner: Any, set_up: _SetUp) -> None:
     for event in (_BEFORE_TRAINING, _BEFORE_EPOCH):
         owner.callbacks[event].insert(0, set_up)
 
 
-def _remove_callbacks(wrapper: Any) -> None:
+def _remove_callbacks(wrapper: Any) -> bool:
+    """Whether it was prepared."""
+    was_prepared = any(isinstance(x, _SetUp) for x in wrapper.callbacks[_BEFORE_TRAINING])
     for event in (_BEFORE_TRAINING, _BEFORE_EPOCH):
         calls = wrapper.callbacks[event]
         calls[:] = [x for x in calls if x is not _check_trainer and not isinstance(x, _SetUp)]
+    return was_prepared
 
 
 def _check_trainer(trainer: Any) -> None:
