@@ -1,5 +1,13 @@
 """Printing Markdown tables, a row at a time."""
 
+from collections.abc import Sequence
+from statistics import fmean, stdev
+
+
+def spread(values: Sequence[float]) -> str:
+    """The mean and, if there are several, the standard deviation."""
+    return f"{fmean(values):.1f}" + (f" ± {stdev(values):.1f}" if len(values) > 1 else "")
+
 
 def table(*header: str) -> None:
     print()

@@ -7,10 +7,11 @@ from pathlib import Path
 import pytest
 import torch
 
-from benchmarks.lights import arms, runs, tasks
+from benchmarks.lights import arms, runs
 from benchmarks.lights.report import Report
 from benchmarks.lights.runs import Arm, Run
 from tests.training.detection_files import write_yolo
+from training.detector import sites, tasks
 from training.detector.colors import make_normalization
 from training.detector.photos import Photo, Photos
 
@@ -29,9 +30,7 @@ def data(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize(
-    "arm", [Arm("light", "light"), Arm("hsv", "clahe"), Arm(correction="pca"), Arm(ceiling=True)]
-)
+@pytest.mark.parametrize("arm", [Arm("light", "light"), Arm("hsv", "clahe"), Arm(correction="pca")])
 def test_a_run_is_scored_once(data, monkeypatch, arm):
     run = Run("duckietown", arm, 0)
     found = runs.scores(run, data, data / "out")
@@ -44,28 +43,24 @@ def test_a_run_is_scored_once(data, monkeypatch, arm):
         runs.scores(run, data, data / "out")
 
 
-def test_the_ceiling_is_never_scored_on_frames_that_it_learned(data, monkeypatch):
-    learned, scored, train, evaluate = [], [], runs.train, runs.evaluate
+@pytest.mark.parametrize("task", ["duckietown", "cells", "cubes"])
+def test_nothing_that_is_learned_from_or_tuned_on_is_a_test(shared, task):
+    def sources(*sets):
+        return {photo.source for photos in sets for photo in photos.photos}
 
-    def sources(photos):
-        return {photo.source for photo in photos.photos}
-
-    monkeypatch.setattr(
-        runs, "train", lambda x, *rest: learned.append(sources(x)) or train(x, *rest)
-    )
-    monkeypatch.setattr(runs, "evaluate", lambda m, x: scored.append(sources(x)) or evaluate(m, x))
-    runs.scores(Run("duckietown", Arm(ceiling=True), 0), data, data / "out")
-    assert not learned[0] & (scored[0] | scored[1])
-    assert not learned[1] & (scored[2] | scored[3])
-    assert scored[1] <= learned[1]
-    assert scored[1] | scored[3] == sources(tasks.photographs(data, "duckietown", "red"))
+    site = sites.site(sites.Folders(shared, Path()), task, "test")
+    assert len(sources(*site.own)) >= 20
+    assert not sources(*site.own, site.train) & sources(*site.scored.values())
+    tuned = sites.site(sites.Folders(shared, Path()), task, "tune").scored
+    unseen = {"dark", "red", "raabin", "bright", "pbc", "clean", "rubyrizz"} & site.scored.keys()
+    assert not sources(*tuned.values()) & sources(*(site.scored[name] for name in unseen))
 
 
-def test_each_video_is_cut_in_the_middle():
-    names = [f"{video}{n:03}.jpg" for video in ("a_frame", "b_") for n in range(4)]
+def test_the_first_fifth_of_each_video_is_set_aside():
+    names = [f"{video}{n:03}.jpg" for video in ("a_frame", "b_") for n in range(5)]
     photos = Photos([Photo(Path(name), torch.zeros(0, 4), (), ()) for name in names], ["x"], 8)
-    first, second = ([str(x.source) for x in half.photos] for half in runs.halves(photos))
-    assert (first, second) == (names[:2] + names[4:6], names[2:4] + names[6:])
+    first, rest = ([str(x.source) for x in part.photos] for part in sites.set_aside(photos, True))
+    assert (first, rest) == (names[::5], names[1:5] + names[6:])
 
 
 @pytest.mark.parametrize("name", ["equalize", "clahe"])
@@ -76,18 +71,15 @@ def test_a_rival_gives_the_same_in_training_and_in_use(name):
     torch.testing.assert_close(layer.eval()(codes / 255), trained_on / 255)
 
 
-def test_the_targets_follow_from_the_scores():
-    known = {Arm("light", "light"): 33, Arm("hsv"): 30, Arm("light"): 35, Arm(ceiling=True): 44}
+def test_the_tables_follow_from_the_scores():
     scores = {
-        Run(task, arm, seed): dict.fromkeys(tasks.TASKS[task].domains, known.get(arm, 20) + shift)
+        Run(task, arm, seed): {
+            name: (33 if arm == Arm("light", "light") else 20) + shift + 8 * (name == "red")
+            for name in tasks.TASKS[task].domains
+        }
         for group in (arms.TRAINED, arms.FROZEN)
         for task, named in group.items()
         for arm in named.values()
         for seed, shift in enumerate((-1, 0, 1))
     }
-    text = str(Report(scores))
-    assert f"| {arms.OURS} | 33.0 ± 1.0 |" in text
-    assert "duckietown, other lights, over the best rival | 1.15 | 1.10 | Short" in text
-    assert "over the ceiling | 0.95 | 0.75 | Short" in text
-    assert "lamps, less the best other arm | -1.0 | -2.0 | Short" in text
-    assert "cells, home, less a plain detector | -2.0 | +13.0 | Met" in text
+    assert f"| {arms.OURS} | {4 * '33.0 ± 1.0 | '}41.0 ± 1.0 | 35.0 ± 1.0 |" in str(Report(scores))

@@ -1,9 +1,12 @@
-"""What each constant of the two light layers is worth: ``python -m training.light DATA``.
+"""What each constant of the light layers is worth: ``python -m training.light DATA``.
 
 Seeds differ by more than most constants matter, so changing one at a time finds little. Here each
 of 32 runs puts every constant at a low or a high value, by the rows of a Hadamard matrix, so each
 effect is a mean over all the runs. Columns that no constant uses show the noise. Only tuning
 domains are scored. It takes about an hour of one core, and resumes if interrupted.
+
+It trains the pair from scratch. With ``--weights`` it fine-tunes YOLOv5n with ``RandomLight``
+alone, which ``--fit`` fits to each site. The defaults must suit both kinds of training.
 """
 
 from __future__ import annotations
@@ -21,32 +24,37 @@ import numpy as np
 import torch
 from scipy.linalg import hadamard
 
-from benchmarks.lights.runs import use_one_thread
-from benchmarks.lights.tasks import TASKS, photographs
 from training.detector import colors
 from training.detector.conditions import LAMPS, conditions
 from training.detector.photos import Photos
 from training.detector.report import markdown
 from training.detector.scoring import evaluate, kept_scores
+from training.detector.sites import SETTINGS, Folders, site
+from training.detector.tasks import TASKS
 from training.detector.train import train
+from training.detector.yolov5 import Yolov5
 
 RUNS, VERSION = 32, 1
 AUGMENT, NORMALIZE = "torchcc.augment.light", "torchcc.balance.normalize_light"
 LEVELS: dict[str, dict[str, tuple[Any, Any]]] = {
     AUGMENT: {
-        "_COLORED": (0.15, 0.32),
+        "_COLORED": (0.05, 0.22),
+        "_LAMPS": (0.1, 0.6),
         "_WILD_CHROMA": (3.0, 5.5),
         "_NARROW": (0.0, 1.0),
         "_MILD_CHROMA": (0.05, 0.25),
         "_DIM_STOPS": (2.0, 4.7),
         "_COLORED_STOPS": (2.0, 4.0),
-        "_EXPOSURE": ((-0.7, 0.7), (0.1, 1.5)),
+        "_EXPOSURE": ((-1.2, 0.4), (-0.2, 1.2)),
         "_UNEVEN": (0.25, 0.7),
         "_UNEVEN_STOPS": (0.8, 2.2),
-        "_SATURATION": (0.1, 0.45),
-        "_MIDTONES": (0.1, 0.45),
+        "_SATURATION": (0.1, 0.6),
+        "_MIDTONES": (0.1, 0.5),
         "_FLARE": (0.003, 0.03),
         "_NOISE": (0.002, 0.01),
+        "_POOR": (0.1, 0.5),
+        "_AT_SITE": (0.25, 0.5),
+        "_WAY": ((0.4, 1.0), (0.6, 1.4)),
     },
     NORMALIZE: {
         "_LIGHT_REACH": (0.12, 0.26),
@@ -79,36 +87,35 @@ def with_constants(module: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 @functools.cache
-def tuning_domains(data: Path, task: str) -> dict[str, list[Photos]]:
-    """Each column's sets. Green light with two channels swapped stands in for a harder colour."""
+def tuning_domains(folders: Folders, task: str) -> dict[str, list[Photos]]:
+    """Each column's sets."""
+    sets = {name: [photos] for name, photos in site(folders, task, "tune").scored.items()}
     if task == "cubes":
-        sets = conditions(data, "valid")
-        lamps = [sets[name] for name in LAMPS["valid"]]
-        return {"clean": [sets["clean"]], "rubyrizz": [sets["rubyrizz"]], "lamps": lamps}
-    medium, green = (photographs(data, task, name) for name in ("medium", "green"))
-    swapped = green.with_images([green.image(i)[[1, 0, 2]] for i in range(len(green))])
-    dimmed = medium.with_images(
-        [(0.3 * medium.image(i)).to(torch.uint8) for i in range(len(medium))]
-    )
-    return {"medium": [medium], "green": [green], "swapped": [swapped], "dimmed": [dimmed]}
+        relit = conditions(folders.data, "valid")
+        sets["lamps"] = [relit[name] for name in LAMPS["valid"]]
+    return sets
 
 
-def scores(data: Path, out: Path, task: str, run: int, signs: np.ndarray) -> dict[str, float]:
+def scores(options: argparse.Namespace, task: str, run: int, signs: np.ndarray) -> dict[str, float]:
     chosen: dict[str, dict[str, Any]] = {module: {} for module in LEVELS}
     for (module, name), sign in zip(FACTORS, signs, strict=False):
         chosen[module][name] = LEVELS[module][name][int(sign > 0)]
-    label = repr(chosen)  # so that a checkpoint of other values is refused
-    colors.AUGMENTATIONS[label] = lambda _: with_constants(AUGMENT, chosen[AUGMENT])[
-        "RandomLight"
-    ]()
+    label = repr((chosen, options.fit))  # so that a checkpoint of other values is refused
     colors.NORMALIZATIONS[label] = with_constants(NORMALIZE, chosen[NORMALIZE])["NormalizeLight"]
-    settings = replace(TASKS[task].settings, augment=label, normalize=label, seed=run)
-    path = out / f"{task}_{run}.json"
+    scratch = replace(TASKS[task].settings, normalize=label)
+    settings = replace(SETTINGS[task] if options.weights else scratch, augment=label, seed=run)
+    path, folders = options.out / f"{task}_{run}.json", Folders(options.data, Path())
 
     def find() -> dict[str, float]:
-        photos = photographs(data, TASKS[task].folder, "train")
-        model = train(photos, settings, path.with_suffix(".safetensors"))
-        columns = tuning_domains(data, task).items()
+        sets, kind = site(folders, task, "tune"), with_constants(AUGMENT, chosen[AUGMENT])
+        layer = kind["RandomLight"]()
+        if options.fit:
+            images, reference = sets.pictures(100, run)
+            layer = layer.fit(images, reference=reference)
+        given = Yolov5(options.weights, sets.train.classes) if options.weights else None
+        checkpoint = path.with_suffix(".safetensors")
+        model = train(sets.train, settings, checkpoint, model=given, augment=layer)
+        columns = tuning_domains(folders, task).items()
         return {k: float(np.mean([evaluate(model, x).ap50 for x in sets])) for k, sets in columns}
 
     return kept_scores(path, VERSION, settings, find)
@@ -136,12 +143,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds detection/ and spectra/")
     parser.add_argument("--out", type=Path, default=Path("runs/light-constants"))
+    parser.add_argument("--weights", type=Path, help="YOLOv5n's, to fine-tune")
+    parser.add_argument("--fit", action="store_true", help="fit the layer to each site")
     options = parser.parse_args()
-    use_one_thread()
+    torch.set_num_threads(1)  # another number would round differently
     design = hadamard(RUNS)[:, 1:]
     found = [
-        scores(options.data, options.out, "duckietown", run, signs)
-        | scores(options.data, options.out, "cubes", run, signs)
+        scores(options, "duckietown", run, signs) | scores(options, "cubes", run, signs)
         for run, signs in enumerate(design)
     ]
     print(effects(design, found))

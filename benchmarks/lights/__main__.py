@@ -1,4 +1,4 @@
-"""Train and score every arm under real changes of light: ``python -m benchmarks.lights DATA``.
+"""Train from scratch, and score under real lights: ``python -m benchmarks.lights DATA``.
 
 Checkpoints and scores are kept in the output folder, so the command can be interrupted.
 """
@@ -7,29 +7,23 @@ from __future__ import annotations
 
 import argparse
 import functools
-import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.lights.arms import FROZEN, TRAINED
 from benchmarks.lights.report import Report
-from benchmarks.lights.runs import Run, Scores, scores, use_one_thread
+from benchmarks.lights.runs import Run, Scores, in_processes, scores
 from torchcc.io.atomic import write_atomic
 
 
 def run_all(data: Path, out: Path, seeds: int, jobs: int) -> dict[Run, Scores]:
     """Every run's scores. Frozen detectors come second, so that no two jobs train the same one."""
     found: dict[Run, Scores] = {}
-    context, score = (
-        multiprocessing.get_context("spawn"),
-        functools.partial(scores, data=data, out=out),
-    )
-    with ProcessPoolExecutor(jobs, context, use_one_thread) as pool:
-        for tasks in (TRAINED, FROZEN):
-            arms = [(task, arm) for task, named in tasks.items() for arm in named.values()]
-            runs = [Run(task, arm, seed) for seed in range(seeds) for task, arm in arms]
-            found |= zip(runs, (pool.map if jobs > 1 else map)(score, runs), strict=True)
+    score = functools.partial(scores, data=data, out=out)
+    for tasks in (TRAINED, FROZEN):
+        arms = [(task, arm) for task, named in tasks.items() for arm in named.values()]
+        runs = [Run(task, arm, seed) for seed in range(seeds) for task, arm in arms]
+        found |= zip(runs, in_processes(score, runs, jobs), strict=True)
     return found
 
 
@@ -42,7 +36,6 @@ def main() -> None:
     options = parser.parse_args()
     if options.seeds < 2 or options.jobs < 1:
         parser.error("--seeds must be 2 or more, and --jobs 1 or more")
-    use_one_thread()
     try:
         tables = str(Report(run_all(options.data, options.out, options.seeds, options.jobs)))
     except (ValueError, OSError) as error:

@@ -19,7 +19,6 @@ from torch import Tensor, nn
 import torchcc
 from benchmarks.lights.arms import FROZEN, NOTHING
 from benchmarks.lights.runs import Run, use_one_thread
-from benchmarks.lights.tasks import TASKS, photographs
 from benchmarks.tables import row, table
 from torchcc.checking import trials
 from torchcc.checking.judging import Trial, choose, compare, paired
@@ -28,6 +27,7 @@ from torchcc.checking.models import as_model
 from torchcc.checking.scores import resamples, score
 from training.detector.conditions import conditions
 from training.detector.photos import Photos
+from training.detector.tasks import TASKS, photographs
 from training.detector.train import train
 
 LABELLED, SPLITS = 60, 10

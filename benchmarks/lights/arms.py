@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from benchmarks.lights.runs import Arm
+from training.detector.tasks import TASKS
 
 NOTHING, OURS = "Nothing", "**`RandomLight()`, `NormalizeLight()`**"
-CEILING = "Ceiling: also trained on frames of those lights"
-_HSV, _EQUALIZE = "Ultralytics' HSV gains", "HSV gains, `equalize`"
 
 RIVALS = {
     NOTHING: Arm(),
-    _HSV: Arm("hsv"),
-    _EQUALIZE: Arm("hsv", "equalize"),
+    "Ultralytics' HSV gains": Arm("hsv"),
+    "HSV gains, `equalize`": Arm("hsv", "equalize"),
     "`RandomPhotometricDistort`, `equalize`": Arm("photometric", "equalize"),
     "`RandomPhotometricDistort`, CLAHE": Arm("photometric", "clahe"),
     "`RandomWhiteBalance()`, `WhiteBalance()`": Arm("white-balance", "auto"),
@@ -19,13 +18,7 @@ RIVALS = {
 _HALVES = {"`RandomLight()` alone": Arm("light"), "`NormalizeLight()` alone": Arm("none", "light")}
 _ALL = RIVALS | _HALVES | {OURS: Arm("light", "light")}
 
-# Each task's arms. A run with the pretrained backbone takes three times as long, so it has fewer.
-TRAINED = {
-    "duckietown": _ALL | {CEILING: Arm(ceiling=True)},
-    "pretrained": {name: arm for name, arm in _ALL.items() if name not in (_EQUALIZE, *_HALVES)},
-    "cells": _ALL,
-    "cubes": _ALL,
-}
+TRAINED = dict.fromkeys(TASKS, _ALL)
 
 _IN_FRONT = {
     NOTHING: None,

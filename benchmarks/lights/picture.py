@@ -17,7 +17,7 @@ from torchvision.utils import draw_bounding_boxes
 
 from benchmarks.lights.arms import OURS, TRAINED
 from benchmarks.lights.runs import Run
-from benchmarks.lights.tasks import photographs
+from training.detector.tasks import photographs
 from training.detector.train import train
 
 LIGHTS = {"bright": "white light", "green": "green", "dark": "dark", "red": "red"}

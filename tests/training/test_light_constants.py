@@ -1,3 +1,4 @@
+from argparse import Namespace
 from dataclasses import replace
 
 import pytest
@@ -5,8 +6,8 @@ import torch
 from scipy.linalg import hadamard
 
 import torchcc
-from benchmarks.lights import tasks
 from training import light
+from training.detector import tasks
 
 
 def test_other_constants_reach_the_kernels_and_leave_the_package_alone():
@@ -21,7 +22,7 @@ def test_other_constants_reach_the_kernels_and_leave_the_package_alone():
 def test_a_known_effect_is_found():
     design = hadamard(light.RUNS)[:, 1:]
     table = light.effects(design, [{"score": 30 + 1.5 * row[1]} for row in design])
-    assert "`light._WILD_CHROMA` | 3.0 to 5.5 | +3.0 |" in table
+    assert "`light._LAMPS` | 0.1 to 0.6 | +3.0 |" in table
     assert table.count("+0.0") == len(light.FACTORS) - 1
 
 
@@ -30,7 +31,7 @@ def test_a_run_takes_every_constant(shared, tmp_path, monkeypatch):
     monkeypatch.setitem(
         tasks.TASKS, "cubes", task._replace(settings=replace(task.settings, steps=1))
     )
-    for names in ("AUGMENTATIONS", "NORMALIZATIONS"):
-        monkeypatch.setattr(light.colors, names, dict(getattr(light.colors, names)))
-    found = light.scores(shared, tmp_path, "cubes", 0, hadamard(light.RUNS)[1, 1:])
+    monkeypatch.setattr(light.colors, "NORMALIZATIONS", dict(light.colors.NORMALIZATIONS))
+    options = Namespace(data=shared, out=tmp_path, weights=None, fit=True)
+    found = light.scores(options, "cubes", 0, hadamard(light.RUNS)[1, 1:])
     assert list(found) == ["clean", "rubyrizz", "lamps"]

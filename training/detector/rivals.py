@@ -56,6 +56,22 @@ class HsvGains(_OnArrays):
         return cv2.cvtColor(cv2.LUT(cv2.cvtColor(rgb, cv2.COLOR_RGB2HSV), table), cv2.COLOR_HSV2RGB)
 
 
+class Stock(_OnArrays):
+    """A usual albumentations recipe for poor light."""
+
+    def __init__(self) -> None:
+        import albumentations as A
+
+        super().__init__()
+        light = A.RandomBrightnessContrast(), A.RandomGamma(), A.PlanckianJitter()
+        camera = A.MotionBlur(p=0.2), A.ISONoise(p=0.2), A.ImageCompression(quality_range=(30, 90))
+        self.steps = A.Compose([*light, *camera, A.ToGray(p=0.05)])
+
+    def change(self, rgb: np.ndarray) -> np.ndarray:
+        self.steps.set_random_seed(int(torch.randint(2**31, ())))
+        return self.steps(image=rgb)["image"]
+
+
 class Clahe(_OnArrays):
     """OpenCV's CLAHE on Lab lightness, with 8 by 8 tiles and a clip limit of 2."""
 

@@ -57,18 +57,25 @@ def train(
     device: str | torch.device = "cpu",
     workers: int = 0,
     save_every: int = 200,
+    model: nn.Module | None = None,
+    augment: nn.Module | None = None,
 ) -> nn.Module:
-    """Train a detector, continuing from the checkpoint at ``path`` if there is one."""
+    """Train a detector, continuing from the checkpoint at ``path`` if there is one.
+
+    A given ``model`` or ``augment`` takes the place of the one that the settings name.
+    """
     rank, world = (dist.get_rank(), dist.get_world_size()) if dist.is_initialized() else (0, 1)
     torch.manual_seed(settings.seed)
-    model = make_detector(settings.model, len(photos.classes), settings.pretrained)
+    if model is None:
+        model = make_detector(settings.model, len(photos.classes), settings.pretrained)
     layer, whole = make_normalization(settings.normalize), settings.augment_in == "photo"
     if layer is not None and not whole:
         torchcc.attach(model, layer)
     elif layer is not None and list(layer.parameters()):
         raise ValueError(f"{settings.normalize} learns, so it must run in the batch or the loader")
     optimizer = _optimizer(model.to(device), settings.rate)
-    augment = make_augmentation(settings.augment, photos)
+    if augment is None:
+        augment = make_augmentation(settings.augment, photos)
 
     run = {**asdict(settings), "classes": photos.classes, "size": photos.size}
     run |= {"photographs": len(photos), "processes": world}

@@ -28,11 +28,6 @@ class Task(NamedTuple):
 _LIGHTS = ("bright", "medium", "green", "dark", "red")
 TASKS = {
     "duckietown": Task("duckietown", _STREET, _LIGHTS),
-    "pretrained": Task(
-        "duckietown",
-        replace(_STREET, model="small-resnet18", pretrained=True, steps=600, rate=0.002),
-        _LIGHTS,
-    ),
     "cells": Task("cells", _SMALL, ("pbc", "bccd", "raabin")),
     "cubes": Task("lazycube", _SMALL, ("clean", "rubyrizz", *LAMPS["test"])),
 }
