@@ -1,39 +1,34 @@
 """The README's picture: ``python -m benchmarks.lights.picture DATA docs/images/lights.jpg``.
 
-It draws what the first seed's detectors find. Of each light it shows the frame on which the rival
-and our pair are both nearest their usual share of objects found, so that no one chooses it.
+It draws what the first seed's detectors of ``benchmarks.yolo`` find. Of each light it shows the
+frame on which both are nearest their usual share of objects found, so that no one chooses it.
 """
 
 from __future__ import annotations
 
 import argparse
+import os
 from pathlib import Path
+from typing import Any
 
 import matplotlib.pyplot as plt
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torchvision.ops import box_iou
 from torchvision.utils import draw_bounding_boxes
 
-from benchmarks.lights.arms import OURS, TRAINED
-from benchmarks.lights.runs import Run
-from training.detector.tasks import photographs
-from training.detector.train import train
+from training.detector.sites import Folders, site
 
 LIGHTS = {"bright": "white light", "green": "green", "dark": "dark", "red": "red"}
-ROWS = {
-    "Ultralytics' HSV gains": "Ultralytics'\nHSV jitter",
-    "`RandomPhotometricDistort`, `equalize`": "Strongest rival:\nphotometric jitter\nand equalize",
-    OURS: "RandomLight()\nNormalizeLight()",
-}
-LEAST_SCORE, LEAST_OBJECTS = 0.5, 4
+ROWS = {"defaults": "Ultralytics'\ndefaults", "prepared": "With\nprepare(yolo)"}
+LEAST_SCORE, LEAST_OBJECTS = 0.25, 4  # the first is Ultralytics' default
 
 
-@torch.no_grad()
-def marked(model: nn.Module, image: Tensor, target: dict[str, Tensor]) -> tuple[Tensor, float]:
+def marked(yolo: Any, image: Tensor, target: dict[str, Tensor]) -> tuple[Tensor, float]:
     """The frame with right boxes in white and wrong ones in magenta, and the share found."""
-    (found,) = model([image / 255])
-    boxes, labels = (found[key][found["scores"] > LEAST_SCORE] for key in ("boxes", "labels"))
+    bgr = image.flip(0).movedim(0, -1).contiguous().numpy()
+    found = yolo.predict(bgr, conf=LEAST_SCORE, verbose=False)[0].boxes
+    boxes, labels = found.xyxy, found.cls + 1
     hits = (box_iou(boxes, target["boxes"]) > 0.5) & (labels[:, None] == target["labels"])
     if len(boxes):
         colors = [(255, 255, 255) if x else (255, 0, 255) for x in hits.any(1).tolist()]
@@ -45,19 +40,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("picture", type=Path)
-    parser.add_argument("--out", type=Path, default=Path("runs/lights"))
+    parser.add_argument("--out", type=Path, default=Path("runs/yolo"))
     options = parser.parse_args()
-    training = photographs(options.data, "duckietown", "train")
-    runs = [Run("duckietown", TRAINED["duckietown"][name], 0) for name in ROWS]
-    models = [train(training, x.settings, x.path(options.out, None, ".safetensors")) for x in runs]
-    figure, axes = plt.subplots(len(ROWS), len(LIGHTS), figsize=(12.4, 6.4), layout="compressed")
+    os.environ["YOLO_OFFLINE"] = "1"  # which is read on import
+    from ultralytics import YOLO
+
+    models = [YOLO(options.out / f"duckietown-{arm}-0/train/weights/last.pt") for arm in ROWS]
+    scored = site(Folders(options.data, Path()), "duckietown", "test").scored
+    figure, axes = plt.subplots(len(ROWS), len(LIGHTS), figsize=(12.4, 4.5), layout="compressed")
     for column, (light, title) in zip(axes.T, LIGHTS.items(), strict=True):
-        photos = photographs(options.data, "duckietown", light)
+        photos = scored[light]
         frames = list(map(photos.__getitem__, range(len(photos))))
         frames = [x for x in frames if len(x[1]["labels"]) >= LEAST_OBJECTS]
-        drawn = [[marked(model.eval(), *frame) for model in models] for frame in frames]
+        drawn = [[marked(model, *frame) for model in models] for frame in frames]
         shares = torch.tensor([[share for _, share in one] for one in drawn])
-        usual = int((shares - shares.mean(0))[:, 1:].abs().sum(1).argmin())
+        usual = int((shares - shares.mean(0)).abs().sum(1).argmin())
         count = len(frames[usual][1]["labels"])
         column[0].set_title(title)
         for panel, (image, share) in zip(column, drawn[usual], strict=True):

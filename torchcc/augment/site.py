@@ -111,7 +111,7 @@ def describe(table: Tensor) -> str:
     ways = sorted(_ways(SiteLights(*table.cpu().unbind(1))), key=lambda way: -way[0])
     told = "; ".join(f"{share:.0%} are {way}" for share, way in ways if share >= 0.1)
     told = told or "their light is like that of the training pictures"
-    return f"Learned from {len(table)} pictures of the site: {told}."
+    return f"Learned from {len(table)} picture{'s' * (len(table) > 1)} of the site: {told}."
 
 
 def _ways(lights: SiteLights) -> Iterator[tuple[float, str]]:

@@ -87,7 +87,7 @@ class NormalizeLight(Layer):
     """:func:`normalize_light` as a layer: put it in front of a model, in training and ever after.
 
     It has no weights and no state. Train with :class:`RandomLight`, which teaches the model what
-    this layer cannot remove. A model that was trained without it gains little, and can lose.
+    this layer cannot remove. It is for training from scratch: a pretrained model can lose by it.
 
     Args:
         space: What the values mean.
