@@ -126,7 +126,7 @@ def test_transparent_pixels_do_not_vote(tmp_path):
 
 
 def test_a_deeper_output_is_computed_at_that_depth(tmp_path):
-    torchcc("balance", photo(tmp_path / "a.png"), tmp_path / "b.tif", "--bits", 16)
+    torchcc("balance", photo(tmp_path / "a.png"), tmp_path / "b.tif", "--bits", 16, "--force")
     assert (tifffile.imread(tmp_path / "b.tif") % 257).any()
 
 

@@ -47,7 +47,7 @@ def test_the_tone_curve_is_read_from_the_gray_row(gamma):
     assert codes_off(read_image("b.png").pixels / 257) < 3
     wide = F.convert(image / 65535, "srgb", "display-p3")
     assert codes_off(255 * F.convert(layer.for_space("display-p3")(wide), "display-p3", "srgb")) < 3
-    torchcc("chart", "a.png", "--space", "srgb", "--overwrite")
+    torchcc("chart", "a.png", "--space", "srgb", "--overwrite", "--force")
     assert "gamma" not in stored("a")
 
 

@@ -1,37 +1,52 @@
 """What a run says about outputs that deserve a look, and about what it cannot do."""
 
-import json
 import re
 import shutil
 
+import numpy as np
 import pytest
 import torch
+from PIL import Image
 
-from tests.cli.commands import contents, manifest, photo, torchcc
+from tests.cli.commands import contents, manifest, photo, pixels, torchcc
 from torchcc.dataset import cautions, job, single
 
 
-def test_labelme_files_that_hold_their_picture_are_named(tmp_path):
-    photo(tmp_path / "in/a.png")
-    for name, picture in (("a", "iVBORw0KGgo="), ("b", None), ("c", ""), ("d", "/9j/4AAQ")):
-        (tmp_path / f"in/{name}.json").write_text(json.dumps({"shapes": [], "imageData": picture}))
-    (tmp_path / "in/empty.json").touch()
-    result = torchcc("balance", tmp_path / "in", tmp_path / "out", "--quiet", "--temperature", 5000)
-    assert result.status == 0
-    assert re.fullmatch(r"warning: a\.json, d\.json: .*imageData to null.*\n", result.err)
-
-
-def test_a_risky_change_is_named_or_copied(shared, tmp_path):
+def test_a_risky_change_is_made_only_by_force(shared, tmp_path):
     (source := tmp_path / "in").mkdir()
-    shutil.copy(shared / "formats/stained_tissue.png", source)
+    tissue, target = source / "stained_tissue.png", tmp_path / "out"
+    shutil.copy(shared / "formats" / tissue.name, source)
     shutil.copy(shared / "charts/pentax_istdl_warm.jpg", source)
-    for _ in range(2):  # a run that finds all done says so too
-        said = torchcc("balance", source, tmp_path / "a").out
-        assert re.search(r"\nrisky: stained_tissue\.png: .*torchcc transfer", said)
-    assert "other options" in torchcc("balance", source, tmp_path / "a", "--copy-risky").err
-    assert "risky:" not in torchcc("balance", source, tmp_path / "b", "--copy-risky").out
-    assert [row["status"] for row in manifest(tmp_path / "b").values()] == ["corrected", "copied"]
-    assert contents(tmp_path / "b")["stained_tissue.png"] == contents(source)["stained_tissue.png"]
+    for option in ([], ["--copy-risky"]):  # a run that finds all done says so too
+        said = torchcc("balance", source, target, "-q", *option).err
+        assert re.search(
+            r"stained_tissue\.png: not corrected without --force.*torchcc transfer", said
+        )
+    assert [row["status"] for row in manifest(target).values()] == ["corrected", "copied"]
+    assert contents(target)[tissue.name] == tissue.read_bytes()
+    assert "\nrisky: stained_tissue.png" in torchcc("balance", source, target, "--force").out
+    assert contents(target)[tissue.name] != tissue.read_bytes()
+
+    assert torchcc("balance", tissue, tmp_path / "a.png").status == 2
+    assert not (tmp_path / "a.png").exists()
+    assert torchcc("balance", tissue, tmp_path / "a.png", "--force").status == 0
+
+
+def test_a_rank_says_that_it_did_only_a_share_even_when_quiet(tmp_path, monkeypatch):
+    photo(tmp_path / "in/a.png")
+    monkeypatch.setenv("RANK", "0"), monkeypatch.setenv("WORLD_SIZE", "2")
+    result = torchcc("balance", tmp_path / "in", tmp_path / "out", "-q", "--temperature", 5000)
+    assert "did only its share" in result.err
+
+
+def test_exposure_brightens_a_finished_photograph(tmp_path):
+    Image.fromarray(np.array(Image.open(photo(tmp_path / "a.png"))) // 2).save(tmp_path / "a.png")
+    command = "balance", tmp_path / "a.png", tmp_path / "b.png", "--illuminant", 1, 1, 1
+    assert torchcc(*command, "--exposure", 1).status == 0
+    before, after = (pixels(tmp_path / name) / 255 for name in ("a.png", "b.png"))
+    linear = ((before + 0.055) / 1.055) ** 2.4
+    expected = 1.055 * (2 * linear) ** (1 / 2.4) - 0.055
+    assert abs(after - expected)[before > 0.05].max() <= 0.51 / 255
 
 
 @pytest.mark.parametrize(("source", "target"), [("in", "out"), ("in/a.png", "out/a.png")])
@@ -65,5 +80,5 @@ def test_a_huge_chart_table_is_refused(tmp_path, rows, cause):
 
 @pytest.mark.parametrize(("change", "is_risky"), [("15.9", False), ("16.0", True)])
 def test_risk_is_the_change_times_the_doubt(change, is_risky):
-    row = {"status": "corrected", "delta_e": change, "confidence": "0.5"}
+    row = {"status": "corrected", "delta_e": change, "confidence": "0.5", "note": ""}
     assert bool(cautions.of_row(row)) == is_risky

@@ -111,7 +111,11 @@ def test_a_half_shadowed_chart_is_corrected_and_a_dappled_one_is_warned_of():
     assert means(result.out)[-1] < 0.7
     dappled = draw(warm(), light=lambda x, y: np.where((x // 2 + y // 1) % 2, 0.4, 1))
     write_image("dappled.png", encoded(dappled))
-    assert "warning: the patches are not as bright" in torchcc("chart", "dappled.png").err
+    result = torchcc("chart", "dappled.png")
+    assert (result.status, "the patches are not as bright" in result.err) == (2, True)
+    assert [path.name for path in Path().glob("dappled.*.*")] == ["dappled.overlay.png"]
+    assert "warning: the patches" in torchcc("chart", "dappled.png", "--force").err
+    assert Path("dappled.correction.json").exists()
 
 
 @pytest.mark.parametrize(

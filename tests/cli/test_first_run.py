@@ -71,12 +71,11 @@ def test_the_last_file_of_a_resumed_run_is_made_as_the_first_was(
     monkeypatch.setattr(workload, "using_kernels", lambda x: chosen.append(x) or choose(x))
     for seed in range(6):
         photo(tmp_path / "in" / f"{seed}.png", seed)
-    assert torchcc("balance", tmp_path / "in", tmp_path / "out").status == 0
+    command = "balance", tmp_path / "in", tmp_path / "out", "--force"
+    assert torchcc(*command).status == 0
     whole = contents(tmp_path / "out")
     (tmp_path / "out" / "3.png").unlink()
-    assert (
-        "1 corrected, 5 already done" in torchcc("balance", tmp_path / "in", tmp_path / "out").out
-    )
+    assert "1 corrected, 5 already done" in torchcc(*command).out
     assert contents(tmp_path / "out") == whole
     assert chosen == [with_kernels] * 2
     assert dispatch.enabled

@@ -45,6 +45,28 @@ def test_a_file_in_another_space_gives_the_same_srgb(tmp_path, space):
     assert_close(result.pixels.float() / 65535, NormalizeLight()(pixels), rtol=0, atol=1 / 255)
 
 
+@pytest.mark.parametrize("again", ["all/out", "all", "all/out/images", "all/out/images/a.png"])
+def test_nothing_is_normalized_twice(tmp_path, again):
+    photo(tmp_path / "set/images/a.png")
+    assert (
+        torchcc("balance", tmp_path / "set", tmp_path / "all/out", "--normalize-light").status == 0
+    )
+    run = torchcc("balance", tmp_path / again, tmp_path / "twice", "--normalize-light")
+    assert (run.status, "normalized already" in run.err) == (2, True)
+    assert not (tmp_path / "twice").exists()
+
+
+@pytest.mark.parametrize("mode", ["RGB", "P", "L"])
+def test_a_single_mask_keeps_its_colours(tmp_path, mode):
+    labels = np.zeros((48, 64, 3), np.uint8)
+    labels[10:30, 20:50], labels[35:, :15] = (128, 0, 0), (0, 128, 128)
+    Image.fromarray(labels).convert(mode, dither=Image.Dither.NONE).save(tmp_path / "a.png")
+    assert (
+        torchcc("balance", tmp_path / "a.png", tmp_path / "b.png", "--normalize-light").status == 0
+    )
+    assert (tmp_path / "b.png").read_bytes() == (tmp_path / "a.png").read_bytes()
+
+
 def test_transparent_pixels_do_not_count(tmp_path):
     rgba, results = np.array(Image.open(photo(tmp_path / "a.png")).convert("RGBA")), []
     for name, hidden in (("b", 0), ("c", 255)):

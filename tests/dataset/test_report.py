@@ -32,7 +32,8 @@ def test_the_page_needs_nothing_else_and_leads_with_the_largest_change(tmp_path)
 def test_only_an_earlier_report_is_replaced(tmp_path):
     page, source = tmp_path / "page.html", photo(tmp_path / "a.png")
     for name in "bc":
-        assert torchcc("balance", source, tmp_path / f"{name}.png", "--report", page).status == 0
+        command = "balance", source, tmp_path / f"{name}.png", "--force"
+        assert torchcc(*command, "--report", page).status == 0
     page.write_text("mine")
     assert "--overwrite" in torchcc("balance", source, tmp_path / "d.png", "--report", page).err
 

@@ -196,10 +196,15 @@ def test_flags_overrule_and_idle_patterns_are_reported(tmp_path):
     assert run.status == 0
     assert "--copy 'masks' matches nothing" in run.err
     assert "--correct 'flags' matches nothing" in run.err
-    run = balance(source, target, "--copy", "a.jpg", "--correct", "*", "--overwrite")
+    run = balance(source, target, "--copy", "a.jpg", "--correct", "*", "--overwrite", "--force")
     assert (run.status, run.err) == (0, "")
     assert [name for name, data in files.items() if contents(target)[name] == data] == ["a.jpg"]
     assert "seems to be a mask" in balance(source / "flag.png", tmp_path / "b.png").err
+    mask = write(tmp_path / "masks", {"a.png": files["flag.png"]}) / "a.png"
+    assert "copied, as it is a mask" in balance(mask, tmp_path / "c.png").out
+    assert (tmp_path / "c.png").read_bytes() == files["flag.png"]
+    balance(mask, tmp_path / "d.png", "--correct", "*")
+    assert (tmp_path / "d.png").read_bytes() != files["flag.png"]
 
 
 def test_a_jpeg_that_needs_no_correction_is_copied(tmp_path):
@@ -258,7 +263,7 @@ def test_outputs_of_the_first_release_stand_unless_it_spoiled_them(tmp_path):
     }
     source = write(tmp_path / "in", {name: pair[0] for name, pair in inputs_and_outputs.items()})
     target = tmp_path / "out"
-    balance(source, target)
+    balance(source, target, "--force")
     fresh, rows = contents(target), manifest(target)
     write(target, {name: pair[1] for name, pair in inputs_and_outputs.items()})
     for name, row in rows.items():
@@ -267,14 +272,14 @@ def test_outputs_of_the_first_release_stand_unless_it_spoiled_them(tmp_path):
 
     run = balance(source, target)
     assert (run.status, run.err.count("an earlier version"), "good" in run.err) == (1, 4, False)
-    assert balance(source, target, "--overwrite").status == 0
+    assert balance(source, target, "--overwrite", "--force").status == 0
     for name, (_, old) in inputs_and_outputs.items():
         assert contents(target)[name] == (old if name == "good.jpg" else fresh[name])
 
 
 def test_public_files_of_many_formats(shared, tmp_path):
     source = shared / "formats"
-    run = balance(source, tmp_path)
+    run = balance(source, tmp_path, "--force")
     assert (run.status, run.err) == (0, "")
     assert set(manifest(tmp_path)) == {path.name for path in source.iterdir()}
     name = "coco_panoptic_mask.png"

@@ -46,7 +46,9 @@ def test_a_jpeg_keeps_every_segment_and_its_trailer_once(tmp_path):
         assert [written.count(part) for part in (*parts, VIDEO, b"<x:xmpmeta/>")] == [1] * 5
         assert written.index(b"<x:xmpmeta/>") < written.index(parts[0])
         assert written.endswith(b"\xff\xd9" + VIDEO)
-    assert "only its picture was kept" in torchcc("balance", path, tmp_path / "c.png").err
+    assert torchcc("balance", path, tmp_path / "c.png").status == 2
+    forced = torchcc("balance", path, tmp_path / "c.png", "--force")
+    assert (forced.status, "only its picture was kept" in forced.err) == (0, True)
 
 
 def test_png_webp_and_jpeg_2000_keep_what_they_do_not_know(tmp_path):

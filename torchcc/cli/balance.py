@@ -45,7 +45,7 @@ def balance(
     strength: Annotated[float, typer.Option(help="0 changes nothing; 1 corrects fully.")] = 1.0,
     exposure: Annotated[
         float | None,
-        typer.Option(help="For RAW: stops above the sensor's range; by default automatic."),
+        typer.Option(help="Stops to brighten by. For RAW it is automatic by default."),
     ] = None,
     output_space: Annotated[
         str | None,
@@ -82,9 +82,11 @@ def balance(
     copy_risky: Annotated[
         bool,
         typer.Option(
-            "--copy-risky", help="Copy the images whose change would be large and uncertain."
+            "--copy-risky/--force",
+            help="Whether to hold back a correction that is large and uncertain, rests on a poor "
+            "chart, or loses part of the file.",
         ),
-    ] = False,
+    ] = True,
 ) -> None:
     """White-balance an image, or a whole data set with its annotations."""
     from torchcc.cli.running import run
@@ -141,7 +143,7 @@ def balance(
         overwrite,
         dry_run,
         bayer,
-        copy_risky,
+        not copy_risky,
         "shared" if shared_light else "smoothed" if smoothed_light else None,
     )
     run(

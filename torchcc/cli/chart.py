@@ -62,12 +62,13 @@ def chart(
             help="For another maker's chart, where --target is a photograph of it.",
         ),
     ] = None,
+    force: options.Force = False,
 ) -> None:
     """Fit a correction to a colour chart, for `torchcc balance --correction`."""
     from torchcc.cli.charting import fit_to_chart
     from torchcc.dataset.options import FileOptions
 
-    files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite)
+    files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite, force=force)
     fit_to_chart(
         source,
         files,

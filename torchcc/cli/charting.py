@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from torch import Tensor
@@ -91,11 +92,13 @@ def fit_to_chart(
     for path in (output, overlay):
         path.parent.mkdir(parents=True, exist_ok=True)
     write_image(overlay, overlay_of(found, fitted.fit, wanted))
+    say("\n".join(summary.describe(found, fitted, names)))
+    if (doubt := summary.doubt(fitted)) and not files.force:
+        raise ValueError(f"{doubt}. Only {overlay} was written; --force writes the correction too")
     notes = summary.stored_notes(source, target, found.sample, fitted.fit, fitted.lighting)
     fitted.fit.correction.save(output, notes)
-    say("\n".join(summary.describe(found, fitted, names)))
     say(f"\ncorrection: {output}\noverlay: {overlay}")
-    if doubt := summary.doubt(fitted):
+    if doubt:
         say(f"warning: {doubt}", error=True)
 
 
@@ -130,6 +133,9 @@ def _outputs(
     if overlay is None or overlay.is_dir() or not overlay.suffix:
         name = f"{output.stem.removesuffix('.correction')}.overlay.png"
         overlay = (overlay or output.parent) / name
+    # An overlay with no correction beside it is from a fit that was held back.
+    is_leftover = overlay.name.endswith(".overlay.png") and not output.exists()
+    files = replace(files, overwrite=files.overwrite or is_leftover)
     return output, output_path(source, overlay, files, inputs)
 
 

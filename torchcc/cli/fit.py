@@ -48,6 +48,7 @@ def fit(
     ] = None,
     seed: Annotated[int, typer.Option(help="For the random views of the images.")] = 0,
     overwrite: options.Overwrite = False,
+    force: options.Force = False,
 ) -> None:
     """Tune an estimator to your camera, from images whose light is known."""
     from torchcc.dataset.workload import kernels_for
@@ -80,8 +81,13 @@ def fit(
             seed=seed,
             progress=lambda done, total: progress.update(bar, completed=done, total=total),
         )
-    result.estimator.save(output)
     _report(result)
+    if result.before and result.after and result.after.mean >= result.before.mean and not force:
+        raise ValueError(
+            "fitting did not help, so nothing was written. Check the lights, add images, or pass "
+            "--force"
+        )
+    result.estimator.save(output)
     say(f"{output}: fitted to {len(images):,} images")
     say(f"Use it with --estimator {estimator} --weights {output}")
 
@@ -107,5 +113,3 @@ def _report(result: Fit) -> None:
     say(" " * 6 + "".join(f"{name:>9}" for name in result.before._fields))
     for label, summary in (("before", result.before), ("after", result.after)):
         say(f"{label:6}" + "".join(f"{value:9.2f}" for value in summary))
-    if result.after.mean >= result.before.mean:
-        say("warning: fitting did not help. Check the lights, or add images", error=True)

@@ -94,3 +94,9 @@ Report = Annotated[
 Quiet = Annotated[
     bool, typer.Option("--quiet", "-q", help="Print failures only.", rich_help_panel=_RUN)
 ]
+Force = Annotated[
+    bool,
+    typer.Option(
+        "--force", help="Write a result that is held back by default.", rich_help_panel=_RUN
+    ),
+]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import typer
 from rich.console import Console
@@ -15,6 +15,7 @@ from torchcc.cli.talking import check_exists, say
 from torchcc.dataset import cautions, manifest, report
 from torchcc.dataset.folder import FolderRun
 from torchcc.dataset.job import Job, Outcome
+from torchcc.dataset.kinds import matching
 from torchcc.dataset.operations.base import Operation
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.plan import Task
@@ -58,7 +59,8 @@ def run(
                 f"a {options.pooling} light is for the images of a folder; got one file"
             )
         target = output_path(source, target, options, inputs)
-        row = correct_file(Job(operation, options, source, target), page, _warn)
+        is_photograph = bool(matching(PurePosixPath(source.as_posix()), correct or ()))
+        row = correct_file(Job(operation, options, source, target), page, is_photograph, _warn)
         if not quiet:
             start = f"would {_VERBS[row['status']]}: {source} to " if options.dry_run else ""
             verb = "copied, as " if row["status"] == manifest.COPIED and not start else ""
@@ -100,6 +102,11 @@ def run(
             _warn(line)
         elif not quiet:
             say(f"risky: {line}")
+    if rank.count > 1 and (quiet or not rank.is_from_torchrun):
+        _warn(
+            f"this is RANK={rank.index} of WORLD_SIZE={rank.count}, and it did only its share of "
+            "the files. If no other process does the rest, unset both and run it again"
+        )
     rank.wait_for_all()
     if counts[manifest.FAILED]:
         raise typer.Exit(1)
@@ -131,7 +138,11 @@ def _follow(
                 say(_forecast(task, outcome))
             elif row and has_failed:
                 say(f"failed: {row['image']}: {row['note']}", error=True)
-            elif row and row["status"] == manifest.COPIED and not outcome.was_done:
+            elif (
+                row
+                and row["status"] == manifest.COPIED
+                and not (outcome.was_done or cautions.was_held_back(row))
+            ):
                 copies.add(row)
             for caution in (*outcome.cautions, *(cautions.of_row(row) if row else ())):
                 doubts.add(task.name, caution)

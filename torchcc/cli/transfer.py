@@ -38,6 +38,7 @@ def transfer(
     workers: options.Workers = None,
     report: options.Report = None,
     quiet: options.Quiet = False,
+    force: options.Force = False,
 ) -> None:
     """Give an image, or a whole data set, the colours of a reference."""
     from torchcc.cli.running import run
@@ -55,7 +56,9 @@ def transfer(
     check_exists(reference)
     if sheet and (source.is_dir() or report or (rho, theta) != (1.0, 0.0)):
         raise ValueError("--sheet takes one input image, and no --rho, --theta or --report")
-    files = FileOptions(space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer)
+    files = FileOptions(
+        space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer, force
+    )
     unread = 0
 
     def on_failure(path: Path, cause: str) -> None:

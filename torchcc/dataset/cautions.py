@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import mmap
-import re
 from collections import Counter, defaultdict
-from pathlib import Path
 
 from torchcc.dataset.manifest import CORRECTED, Row
 
@@ -14,13 +10,9 @@ from torchcc.dataset.manifest import CORRECTED, Row
 RISKY = 8.0
 RISKY_CHANGE = (
     "a large change with little confidence. If it is no photograph of a lit scene, as a stained "
-    "slide is not, use torchcc transfer; --copy-risky copies such images instead"
+    "slide is not, use torchcc transfer"
 )
-_OLD_PICTURE = (
-    "it holds the uncorrected picture in imageData, which LabelMe shows in place of the file. Set "
-    "imageData to null, and save with labelme --nodata"
-)
-_IMAGE_DATA = re.compile(rb'"imageData"\s*:\s*"[^"]')
+NOT_MADE = "not corrected without --force"
 _NAMED = 10
 
 
@@ -31,23 +23,14 @@ def risk(row: Row) -> float:
 
 def of_row(row: Row) -> tuple[str, ...]:
     """What a row of the manifest shows by itself."""
+    if was_held_back(row):
+        return (row["note"],)
     return (RISKY_CHANGE,) if row["status"] == CORRECTED and risk(row) >= RISKY else ()
 
 
-def of_copied_file(path: Path) -> tuple[str, ...]:
-    """What is wrong with copying a file that is no image as it is."""
-    if path.suffix.lower() != ".json":
-        return ()
-    with (
-        contextlib.suppress(OSError, ValueError),  # an empty file cannot be mapped
-        path.open("rb") as file,
-        mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as text,
-    ):
-        if (start := text.find(b'"imageData"')) >= 0 and _IMAGE_DATA.match(
-            text[start : start + 99]
-        ):
-            return (_OLD_PICTURE,)
-    return ()
+def was_held_back(row: Row) -> bool:
+    """Whether the image was copied because its correction could not be trusted."""
+    return row["note"].startswith((NOT_MADE, "a risky change"))  # the second is version 0.2.0's
 
 
 class Cautions:

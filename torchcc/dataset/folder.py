@@ -16,6 +16,7 @@ from filelock import FileLock
 
 from torchcc.dataset import manifest, report
 from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
+from torchcc.dataset.operations.normalizing import Normalize, refuse_normalized
 from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.pooling import pool_lights
 from torchcc.dataset.ranks import Rank
@@ -123,6 +124,8 @@ class FolderRun:
         unmatched = plan.add(entries, suffix, self.copy, [*self.keep, *pages], self.correct)
         if not plan.has_images():
             raise ValueError(f"found no JPEG, PNG, TIFF, RAW or other photograph in {job.source}")
+        if isinstance(job.operation, Normalize):
+            refuse_normalized(plan.images())
         for flag, patterns in (("--copy", self.copy), ("--correct", self.correct)):
             for pattern in filter(unmatched.__contains__, patterns):
                 self.warn(f"{flag} '{pattern}' matches nothing in {job.source}")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from torchcc.core.checks import is_out_of_memory
-from torchcc.dataset import cautions, manifest
+from torchcc.dataset import cautions, companions, manifest
 from torchcc.dataset.kinds import Kind
 from torchcc.dataset.manifest import CORRECTED, FAILED, Row
 from torchcc.dataset.operations.balancing import Balance, identity_without_photo
@@ -64,10 +64,19 @@ class Job:
             return self._digest(identity_without_photo(operation, "auto"))
         return None
 
+    @functools.cached_property
+    def _released_risky(self) -> str:
+        """The settings of these options in version 0.2.0, with ``--copy-risky``."""
+        return self._digest(self.operation.identity(), " copy risky")
+
     def continues(self, row: Row) -> bool:
         """Whether an earlier run made its row with this job's settings."""
         is_learned = isinstance(self.operation, Balance) and self.operation.estimator == "learned"
-        return row["settings"] in (self.settings, is_learned and self.released_default)
+        return row["settings"] in (
+            self.settings,
+            self._released_risky,
+            is_learned and self.released_default,
+        )
 
     def __call__(self, task: Task) -> Outcome:
         if task.problem:
@@ -81,23 +90,27 @@ class Job:
                 return self._image(task, source, target)
             if task.kind == Kind.FOLDER:
                 return Outcome(None, is_folder=True)
-            return Outcome(
-                None, self.store(None, source, target), False, cautions.of_copied_file(source)
+            data = (
+                None if task.is_copied else companions.for_output(source, self.source, self.target)
             )
+            return Outcome(None, self.store(data, source, target, over_a_copy=True))
         except Exception as error:  # whatever one file does, the rest go on
             if isinstance(error, OSError) and error.errno in DISK_FULL:
                 raise
             return failure(task, cause_of(error, source))
 
-    def store(self, data: bytes | None, source: Path, target: Path) -> bool:
-        """Write ``data``, or for None a copy of ``source``, and say if it was there already."""
-        if target.is_file() and (
-            filecmp.cmp(source, target, shallow=False)
-            if data is None
-            else target.read_bytes() == data
-        ):
+    def store(
+        self, data: bytes | None, source: Path, target: Path, over_a_copy: bool = False
+    ) -> bool:
+        """Write ``data``, or for None a copy of ``source``, and say if it was there already.
+
+        With ``over_a_copy`` it may replace the plain copy that an earlier run made.
+        """
+        is_copy = (data is None or over_a_copy) and target.is_file()
+        is_copy = is_copy and filecmp.cmp(source, target, shallow=False)
+        if is_copy if data is None else target.is_file() and target.read_bytes() == data:
             return True
-        check_free(target, self.options.overwrite)
+        check_free(target, self.options.overwrite or is_copy)
         if self.options.dry_run:
             source.open("rb").close()
         elif data is None:
@@ -107,8 +120,8 @@ class Job:
             write_atomic(target, data)
         return False
 
-    def _digest(self, identity: object) -> str:
-        return checksum(f"({identity!r}, {self.options.identity()})".encode())
+    def _digest(self, identity: object, earlier: str = "") -> str:
+        return checksum(f"({identity!r}, {self.options.identity(earlier)})".encode())
 
     def _image(self, task: Task, source: Path, target: Path) -> Outcome:
         # What decides one image's output besides the settings is part of its checksum.
@@ -117,6 +130,9 @@ class Job:
         ).encode()
         earlier = task.earlier
         if earlier and not (self.continues(earlier) and target.is_file()):
+            earlier = None
+        was_held_back = earlier is not None and cautions.was_held_back(earlier)
+        if was_held_back and self.options.force:
             earlier = None
         if earlier and earlier["checksum"] == checksum(choices, source, target):
             return Outcome(earlier, was_done=True)
@@ -140,7 +156,7 @@ class Job:
                 operation = replace(operation, pooled=task.light)
             result = rewrite(source, image, name, operation, self.options)
             result.cells["new_suffix"] = target.suffix if renamed else ""
-        was_done, cells = self.store(result.data, source, target), result.cells
+        was_done, cells = self.store(result.data, source, target, was_held_back), result.cells
         if not self.options.dry_run:
             cells |= {"settings": self.settings, "checksum": checksum(choices, source, target)}
         row = manifest.new_row(task.name, result.status, **cells)

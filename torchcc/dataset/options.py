@@ -32,7 +32,7 @@ class FileOptions:
     overwrite: bool = False
     dry_run: bool = False
     bayer: str | None = None
-    copy_risky: bool = False
+    force: bool = False
     pooling: Pooling | None = None
 
     def __post_init__(self) -> None:
@@ -44,13 +44,12 @@ class FileOptions:
         if self.bayer is not None:
             _demosaic(self.bayer)
 
-    def identity(self) -> str:
+    def identity(self, earlier: str = "") -> str:
         """The options that decide an output's bytes. Manifests hold a digest of this very text."""
-        later = " copy risky" * self.copy_risky + (self.pooling or "")
         return (
             f"FileOptions(space={self.space!r}, raw_format={self.raw_format!r}, bits={self.bits}, "
             f"quality={self.quality or QUALITY}, max_pixels=0, overwrite=False)"
-            f"{(self.bayer or '').upper()}{later}"
+            f"{(self.bayer or '').upper()}{earlier}{self.pooling or ''}"
         )
 
     def read(self, path: Path, *, quietly: bool = False) -> ImageFile:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import json
 import os
@@ -11,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from torchcc.dataset import manifest
+from torchcc.dataset.companions import is_picture_or_label
 from torchcc.dataset.kinds import Kind, classify, matching
 from torchcc.dataset.manifest import Row
 from torchcc.dataset.ranks import Rank
@@ -21,7 +23,7 @@ from torchcc.io.scan import Entry, is_within, real
 # Paths are stored as bytes, since a file's name need not be valid Unicode.
 _SCHEMA = """
 CREATE TABLE files (
-    name PRIMARY KEY, key, kind, output, problem, reason, forced, source, target, slot
+    name PRIMARY KEY, key, kind, output, problem, reason, forced, copied, source, target, slot
 );
 CREATE INDEX by_key ON files (key);
 CREATE INDEX by_source ON files (source);
@@ -33,7 +35,7 @@ CREATE TABLE lights (name PRIMARY KEY, pool, light);
 CREATE INDEX by_pool ON lights (pool);
 """
 _TASKS = """
-SELECT name, kind, output, problem, reason, forced,
+SELECT name, kind, output, problem, reason, forced, copied,
     (SELECT name FROM files AS other WHERE other.slot = own.slot AND other.name != own.name
         ORDER BY name),
     EXISTS (SELECT 1 FROM files AS other WHERE other.source = own.target),
@@ -55,6 +57,7 @@ class Task(NamedTuple):
     evidence: Evidence = Evidence.NONE  # that it is an annotation, from its place
     is_forced: bool = False  # it matches --correct
     light: tuple[float, ...] | None = None  # with its confidence, if it comes from the folder
+    is_copied: bool = False  # it matches --copy
 
 
 class Plan:
@@ -100,6 +103,8 @@ class Plan:
                 )
                 if copied:
                     kind, reason = Kind.OTHER, "it matches --copy"
+            if not (problem or copied or entry.is_folder or is_within(entry.real, self._source)):
+                problem = _outside(entry)
             renamed = kind == Kind.IMAGE and formats.is_raw(path)
             output = path.with_suffix(raw_suffix) if renamed else path
             target = os.path.join(parent(output.parent), output.name)
@@ -108,9 +113,9 @@ class Plan:
                 problem = "its output would be written over an input, or among the inputs"
             slot = target.casefold() if ignores_case else target
             name, *paths = map(os.fsencode, (entry.name, str(output), entry.real, target, slot))
-            plan = (kind.value, paths[0], problem, reason, bool(forced))
+            plan = (kind.value, paths[0], problem, reason, bool(forced), bool(copied))
             self._database.execute(
-                "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT INTO files VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (name, manifest.key(entry.name), *plan, *paths[1:]),
             )
         return unmatched
@@ -129,7 +134,7 @@ class Plan:
         """A rank's share. Images are dealt out apart from the rest, which is quick to copy."""
         dealt = dict.fromkeys(Kind, -1)
         for *plan, rival, is_input, row, light in self._database.execute(_TASKS):
-            name, kind, output, problem, reason, forced = plan
+            name, kind, output, problem, reason, forced, copied = plan
             dealt[kind] += 1
             if dealt[kind] % rank.count != rank.index:
                 continue
@@ -143,9 +148,8 @@ class Plan:
             found = self._evidence(PurePosixPath(name)) if is_doubted else Evidence.NONE
             earlier = row and json.loads(row)
             light = light and tuple(json.loads(light))
-            yield Task(
-                name, Kind(kind), output, problem, earlier, reason, found, bool(forced), light
-            )
+            task = Task(name, Kind(kind), output, problem, earlier, reason, found)
+            yield task._replace(is_forced=bool(forced), light=light, is_copied=bool(copied))
 
     def note_light(self, name: str, pool: str, light: tuple[float, ...]) -> None:
         """Note an image's own light, and the pool that it belongs to."""
@@ -189,6 +193,17 @@ class Plan:
 
     def _put(self, statement: str, key: str, row: Row | None) -> None:
         self._database.execute(f"{statement} VALUES (?, ?)", (key, row and json.dumps(row)))
+
+
+def _outside(entry: Entry) -> str:
+    """Why a file that a link leads to must stay out of the output, which may be passed on."""
+    with contextlib.suppress(OSError):  # the copy will say why
+        if not is_picture_or_label(entry.real):
+            return (
+                "it is linked from outside the input, and is no picture or label; name it with "
+                "--copy if it belongs in the output"
+            )
+    return ""
 
 
 def _ignores_case(folder: str) -> bool:

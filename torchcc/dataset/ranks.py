@@ -26,6 +26,10 @@ class Rank:
         # WORLD_SIZE alone is a leftover: no other process would take the remaining shares.
         return cls(*map(int, values)) if os.environ.get("RANK") else cls()
 
+    @property
+    def is_from_torchrun(self) -> bool:
+        return "TORCHELASTIC_RUN_ID" in os.environ
+
     def cores(self) -> int:
         """This rank's share of the cores that the process may use."""
         usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
@@ -34,7 +38,7 @@ class Rank:
 
     def wait_for_all(self) -> None:
         """Return once every rank is here, as ``torchrun`` kills the rest if one exits with 1."""
-        if self.count == 1 or "TORCHELASTIC_RUN_ID" not in os.environ:
+        if self.count == 1 or not self.is_from_torchrun:
             return
         attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
         keys = [f"torchcc/{attempt}/{index}" for index in range(self.count)]

@@ -66,8 +66,18 @@ def rewrite(
     is_same_file = name == stored.format and bits in (None, 8 * stored.dtype.itemsize)
     if is_same_file and _is_unchanged(source, image, result, changes, options):
         return _copied(cells, UNCHANGED)
-    if is_same_file and options.copy_risky and cautions.risk(cells) >= cautions.RISKY:
-        return _copied(cells, f"a risky change (by {cells['delta_e']}) was not made")
+    doubt = cautions.RISKY_CHANGE if cautions.risk(cells) >= cautions.RISKY else result.caution
+    if doubt and not options.force:
+        if not is_same_file:
+            raise ValueError(f"{cautions.NOT_MADE}: {doubt}")
+        return _copied(cells, f"{cautions.NOT_MADE}: {doubt}")
+    holds_more = bool(stored.trailer.strip(b"\0\xff\r\n") or stored.container)
+    holds_more = holds_more or any(not frame.is_preview for frame in frames)
+    loss = (
+        f"{WRITTEN[name].label} has no place for all that it holds, such as a video or a depth map"
+    )
+    if name != stored.format and holds_more and not options.force:
+        raise ValueError(f"{loss}; keep its format, or pass --force to write only its picture")
 
     def encode(pixels: Tensor, like: ImageFile) -> bytes:
         quality = options.quality
@@ -87,12 +97,8 @@ def rewrite(
     elif name == stored.format and max(depths(name)) < 8 * stored.dtype.itemsize:
         notes.append(f"it was deeper, but {WRITTEN[name].label} is written with 8 bits")
     remarks = [*stored.remarks, *filter(None, [result.caution])]
-    if name != stored.format and (
-        stored.trailer.strip(b"\0\xff\r\n") or stored.container or frames
-    ):
-        remarks.append(
-            f"only its picture was kept, as {WRITTEN[name].label} has no place for the rest"
-        )
+    if name != stored.format and holds_more:
+        remarks.append(f"only its picture was kept, as {loss}")
     return Rewritten(data, cells | {"note": ", ".join(notes + remarks)}, tuple(remarks))
 
 

@@ -5,14 +5,18 @@ from __future__ import annotations
 import contextlib
 import tempfile
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from torchcc.dataset import manifest, report
+from torchcc.dataset.cautions import NOT_MADE
 from torchcc.dataset.job import THERMAL, Job, bayer_hint, check_free
+from torchcc.dataset.operations.normalizing import Normalize, refuse_normalized
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
+from torchcc.io.annotations.layout import Evidence, evidence
+from torchcc.io.image import ImageFile
 from torchcc.io.reading import format_in
 from torchcc.io.writing import depths, format_of
 
@@ -31,18 +35,27 @@ def output_path(source: Path, target: Path, options: FileOptions, keep: Sequence
     return target
 
 
-def correct_file(job: Job, page: Path | None, warn: Callable[[str], None]) -> manifest.Row:
-    """Correct the file ``job.source`` into the file ``job.target``, even if it is like a mask."""
+def correct_file(
+    job: Job, page: Path | None, is_photograph: bool, warn: Callable[[str], None]
+) -> manifest.Row:
+    """Correct the file ``job.source`` into the file ``job.target``. A mask is only copied."""
     source, target, options = job.source, job.target, job.options
+    if isinstance(job.operation, Normalize):
+        refuse_normalized([source])
     image, name = options.read(source, quietly=True), _format(source, target)
-    if not image.metadata.thermal:
+    kind = None if is_photograph or image.metadata.mosaic else annotation_kind(image)
+    if kind and not (isinstance(job.operation, Normalize) or _has_labels(image, source)):
+        warn(f"{source} seems to be {kind}; in a folder it would be copied")
+        kind = None
+    kind = THERMAL if image.metadata.thermal else kind and f"{kind} (if not, pass --correct '*')"
+    if kind is None:
         result = rewrite(source, image, name, job.operation, options)
     elif name == image.metadata.format:
-        result = Rewritten(None, {"note": f"it is {THERMAL}"})
+        result = Rewritten(None, {"note": f"it is {kind}"})
     else:
-        raise ValueError(f"{source} is {THERMAL}; it has no light to correct")
-    if image.metadata.mode == "rgb" and (kind := annotation_kind(image)):
-        warn(f"{source} seems to be {kind}; in a folder it would be copied")
+        raise ValueError(f"{source} is {kind}; it has no light to correct")
+    if result.cells.get("note", "").startswith(NOT_MADE):
+        raise ValueError(result.cells["note"])
     if image.metadata.mode == "gray" and bayer_hint(image):
         warn(f"{source} is gray{bayer_hint(image)}")
     row = manifest.new_row(source.name, result.status, **result.cells)
@@ -60,6 +73,12 @@ def correct_file(job: Job, page: Path | None, warn: Callable[[str], None]) -> ma
                 page, [row], lambda _: (source, target if result.data else source), options
             )
     return row
+
+
+def _has_labels(image: ImageFile, path: Path) -> bool:
+    """Whether a flat picture is more than a test card: by its mode, its place or a black ground."""
+    is_placed = evidence(PurePosixPath(path.as_posix()), ()) > Evidence.NONE
+    return image.metadata.mode != "rgb" or is_placed or not image.pixels.numpy().any(0).all()
 
 
 def _format(source: Path, target: Path) -> str:

@@ -143,3 +143,15 @@ def test_the_command_refuses_before_it_trains(table, tmp_path):
         assert (result.status, message in result.err) == (2, True), result.err
     assert (tmp_path / "taken").read_text() == "mine"
     assert not (tmp_path / "new").exists()
+
+
+def test_weights_that_did_not_help_are_written_only_by_force(table, tmp_path):
+    header, *rows = table.read_text().splitlines()
+    wrong = [f"{row.partition(',')[0]},0.1,1,0.1" for row in rows[:7]]
+    table.write_text("\n".join([header, *wrong]))
+    (tmp_path / "test.csv").write_text("\n".join([header, *rows[7:]]))
+    output = tmp_path / "camera.safetensors"
+    command = "fit", table, output, "--steps", 15, "--test", tmp_path / "test.csv"
+    result = torchcc(*command)
+    assert (result.status, "did not help" in result.err, output.exists()) == (2, True, False)
+    assert (torchcc(*command, "--force").status, output.exists()) == (0, True)

@@ -16,7 +16,8 @@ from torchcc.colorimetry.chromaticity import to_xyz, xyz_to_xy
 from torchcc.colorimetry.temperature import reported_temperature
 from torchcc.core.checks import check_choice, check_number
 from torchcc.core.choices import BalanceAdaptation
-from torchcc.core.encoding import to_float
+from torchcc.core.encoding import from_float, to_float
+from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace, get_space
 from torchcc.core.tensors import Values
 from torchcc.dataset import manifest
@@ -95,14 +96,21 @@ class Balance:
         elif adaptation == TONE:  # no matrix equals it, so the row has the channel gains
             cells["note"] = "tone adaptation"
 
+        gain = 2 ** (self.exposure or 0.0) * torch.eye(3)
+
         def apply(pixels: Tensor) -> Tensor:
             # Eight bits are too few to pass from one curve to another.
-            return layer(pixels if output.encoded == space.encoded else to_float(pixels))
+            pixels = pixels if output.encoded == space.encoded else to_float(pixels)
+            if not self.exposure:
+                return layer(pixels)
+            return from_float(
+                apply_matrix(layer(to_float(pixels)), gain, space=output), pixels.dtype
+            )
 
         if raw:
             pixels, matrix = develop(image.pixels, matrix, output, self.exposure)
         else:
-            pixels = apply(image.pixels)
+            pixels, matrix = apply(image.pixels), gain @ matrix
         cells |= manifest.numbers(manifest.MATRIX, matrix)
         return Corrected(pixels, output, cells, apply)
 

@@ -20,7 +20,7 @@ class Corrected(NamedTuple):
     space: ColorSpace
     fields: dict[str, str]
     apply: Callable[[Tensor], Tensor]  # the same correction, for the file's other frames
-    caution: str = ""  # a reason to look at the result
+    caution: str = ""  # a reason not to trust the result
 
 
 class Operation(Protocol):

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 from torch import Tensor
 
 from torchcc.balance.normalize_light import normalize_light
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import convert
+from torchcc.dataset import manifest
 from torchcc.dataset.operations.base import Corrected
 from torchcc.io.develop import SRGB, as_shot, is_raw, shown_space, weights_of
 from torchcc.io.image import ImageFile
+from torchcc.io.scan import real
+
+_NOTE = "normalized light"
 
 
 @dataclass(frozen=True)
@@ -37,4 +45,25 @@ class Normalize:
             return normalize_light(pixels, mask=mask)
 
         pixels = apply(shown.pixels, weights_of(image))
-        return Corrected(pixels, SRGB, {"note": "normalized light"}, apply)
+        return Corrected(pixels, SRGB, {"note": _NOTE}, apply)
+
+
+def refuse_normalized(images: Iterable[Path]) -> None:
+    """Refuse any that a manifest in a folder above lists as normalized already."""
+
+    @functools.lru_cache(maxsize=256)
+    def listed(folder: Path) -> set[Path]:
+        with contextlib.suppress(OSError, ValueError):  # it is unreadable, or not ours
+            rows = manifest.read_rows(folder)
+            return {
+                manifest.output_of(row, folder) for row in rows if row["note"].startswith(_NOTE)
+            }
+        return set()
+
+    for image in images:
+        path = Path(real(image))
+        if any(path in listed(folder) for folder in path.parents):
+            raise ValueError(
+                f"{image} is normalized already, and a model would never get pictures that were "
+                "normalized twice; start from the originals"
+            )
