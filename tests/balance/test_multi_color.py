@@ -128,5 +128,5 @@ def test_mistakes_are_named():
         layer(image, source=torch.rand(4, 3))
     with pytest.raises(ValueError, match="at least 3"):
         MultiColorBalance(PRIMARIES[:2])
-    with pytest.warns(UserWarning, match=r"0\.\.255"):
+    with pytest.raises(ValueError, match=r"0\.\.255"):
         MultiColorBalance(255 * PRIMARIES)

@@ -60,3 +60,18 @@ def test_transfer_treats_a_bad_pixel_as_masked_in_the_image_and_the_reference(me
     expected = F.color_transfer(image, reference, method=method, mask=others, reference_mask=others)
     got = torchcc.ColorTransfer(bad_reference, method=method)(bad.requires_grad_())
     assert_close(got[..., others], expected[..., others], **CLOSE)
+
+
+@for_rows("image", "measure")
+def test_a_bad_value_spoils_no_other_gradient(row):
+    image, *rest = row.arguments()
+    (bad, others), operation = spoiled(image), row.make()
+    rest = [x.requires_grad_(x.is_floating_point()) for x in rest]
+    outputs = row.call(operation, bad.requires_grad_(), *rest)
+    kept = [
+        x[..., others] if x.shape[-2:] == others.shape else x for x in outputs if x.requires_grad
+    ]
+    sum((x * torch.rand(x.shape)).sum() for x in kept).backward()
+    assert bad.grad is None or bad.grad[..., others].isfinite().all()
+    learned = operation.parameters() if isinstance(operation, torch.nn.Module) else ()
+    assert all(x.grad.isfinite().all() for x in (*rest, *learned) if x.grad is not None)

@@ -7,7 +7,7 @@ from torch import nn
 from torch.testing import assert_close
 from torchvision.models import detection
 
-from torchcc import WhiteBalance, attach, detach
+from torchcc import Adapter, NormalizeLight, WhiteBalance, attach, detach
 
 
 def learnable():
@@ -113,3 +113,18 @@ def test_an_attached_model_compiles_and_exports():
 def test_a_second_layer_is_refused():
     with pytest.raises(ValueError, match="already has a layer"):
         attach(attach(sequential(), learnable()), learnable())
+
+
+def test_weights_that_were_trained_behind_the_normalization_do_not_load_without_it():
+    def model(layer=None):
+        plain = torch.nn.Sequential(torch.nn.Conv2d(3, 2, 1), torch.nn.ReLU())
+        return plain if layer is None else attach(plain, layer)
+
+    for layer in (NormalizeLight(), Adapter(NormalizeLight(), order="bgr")):
+        state = model(layer).state_dict()
+        for other in (model(), model(WhiteBalance("gray-world"))):
+            with pytest.raises(RuntimeError, match="attach_it_with_torchcc_attach"):
+                other.load_state_dict(state)
+        model(layer).load_state_dict(state)
+        model(layer).load_state_dict(model().state_dict())  # as earlier releases wrote it
+    model().load_state_dict(model(WhiteBalance("gray-world")).state_dict())

@@ -137,3 +137,9 @@ def test_blue_at_a_red_pixel_is_the_papers_formula():
     corners, reds = x[1::2, 1::2].sum(), x[0, 2] + x[4, 2] + x[2, 0] + x[2, 4]
     blue = corners / 4 + 3 / 4 * (x[2, 2] - reds / 4)
     torch.testing.assert_close(torchcc.Demosaic("RGGB")(frame)[2, 4, 4], blue)
+
+
+@pytest.mark.parametrize(("dtype", "white"), [(torch.float32, None), (torch.uint16, 255)])
+def test_a_frame_far_above_its_white_is_refused(dtype, white):
+    with pytest.raises(ValueError, match="far above its white"):
+        Demosaic("RGGB", white=white)(torch.randint(4096, (1, 8, 8)).to(dtype))

@@ -33,14 +33,22 @@ def test_wrong_types():
 )
 def test_floats_out_of_range_are_named(change, cause):
     image = change(torch.rand(2, 3, 50, 60))
-    with pytest.warns(UserWarning, match=cause):
+    with pytest.raises(ValueError, match=cause):
         WhiteBalance("gray-world")(image)
     WhiteBalance("gray-world", space="linear")(image)  # linear values have no range
 
 
+def test_overshoot_a_hot_pixel_and_a_nan_pass_but_hide_no_wrong_range():
+    image = 1.5 * torch.rand(3, 20, 20) - 0.1
+    image[0, 0, :2] = torch.tensor([200.0, torch.nan])
+    F.gray_world(image)
+    with pytest.raises(ValueError, match=r"Adapter\(layer, white=255"):
+        F.gray_world(255 * image.abs())
+
+
 def test_a_hazy_picture_normalised_with_halves_is_named():
     hazy = 0.35 + 0.25 * torch.rand(3, 50, 60)
-    with pytest.warns(UserWarning, match=r"Adapter\(layer, mean="):
+    with pytest.raises(ValueError, match=r"Adapter\(layer, mean="):
         F.gray_world(2 * hazy - 1)
     F.gray_world(hazy - torch.tensor([0.0, 0.0, 0.6]).view(3, 1, 1))  # out of gamut, unclipped
 

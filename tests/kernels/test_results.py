@@ -73,7 +73,6 @@ def test_identity_keeps_every_code(dtype):
     assert torch.equal(F.apply_matrix(codes, torch.eye(3)), codes)
 
 
-@pytest.mark.filterwarnings("ignore:a float image should lie")
 @pytest.mark.parametrize("diagonal", [False, True])
 @pytest.mark.parametrize("clip", [False, True])
 def test_wild_values_stay_in_their_pixel(monkeypatch, diagonal, clip):

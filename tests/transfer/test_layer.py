@@ -193,7 +193,7 @@ def test_bad_arguments():
         ColorTransfer()(IMAGE)
     with pytest.raises(ValueError, match=r"reference must have shape.*movedim"):
         ColorTransfer(REFERENCE.movedim(0, -1))
-    with pytest.warns(UserWarning, match=r"reference should lie in 0\.\.1"):
+    with pytest.raises(ValueError, match=r"reference should lie in 0\.\.1"):
         F.color_transfer(IMAGE, REFERENCE * 255)
 
 

@@ -16,7 +16,7 @@ from torchcc.balance.color_fit import (
 from torchcc.balance.n_color import n_color
 from torchcc.colorimetry.adaptation import cone_matrices
 from torchcc.core.algebra import matvec
-from torchcc.core.checks import check_choice, check_number, check_shape, warn
+from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import ADAPTATIONS, Adaptation
 from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.containers.padding import Padding
@@ -170,7 +170,7 @@ def _colors(name: str, colors: Values, space: ColorSpace) -> Tensor:
     stored = stored_colors(colors)
     check_shape(name, stored, "N", 3)
     if space.encoded and is_readable(stored) and bool((stored > 4).any()):
-        warn(
+        raise ValueError(
             f"{name} colours should lie in 0..1, but they look like 0..255. "
             "Divide by 255, or pass a uint8 tensor"
         )

@@ -100,6 +100,8 @@ class NormalizeLight(Layer):
         torch.Size([2, 8, 30, 30])
     """
 
+    is_trained_behind = True  # so a model's weights are of no use without it
+
     def __init__(self, *, space: Space = "srgb", padding: Padding = None) -> None:
         super().__init__(space, padding)
 

@@ -227,10 +227,13 @@ def read_points(image: Tensor, points: Tensor) -> Tensor:
         found = flat.gather(-1, index.expand(*flat.shape[:-1], -1))
         return to_float(as_unsigned(found))
 
-    upper, lower = (
-        torch.lerp(at(row, left), at(row, left + 1), x - left) for row in (top, top + 1)
+    around = torch.stack([at(row, column) for row in (top, top + 1) for column in (left, left + 1)])
+    finite = around.isfinite().all(0)
+    a, b, c, d = torch.where(finite, around, 0.0).unbind()  # or the points' gradients would be NaN
+    found = torch.lerp(torch.lerp(a, b, x - left), torch.lerp(c, d, x - left), y - top)
+    return (
+        torch.where(finite, found, torch.nan).transpose(-2, -1).unflatten(-2, points.shape[-4:-1])
     )
-    return torch.lerp(upper, lower, y - top).transpose(-2, -1).unflatten(-2, points.shape[-4:-1])
 
 
 def _wedge(left: Tensor, right: Tensor) -> Tensor:

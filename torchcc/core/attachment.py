@@ -15,6 +15,9 @@ from torchcc.core.tensors import is_readable
 Model = TypeVar("Model", bound=nn.Module)
 
 _NAME = "torchcc"
+# A state dict's key for a layer that the weights cannot do without. A plain model reports it as
+# unexpected, so it says the fix.
+_NEEDED = "TRAINED_BEHIND_NormalizeLight__attach_it_with_torchcc_attach_before_loading"
 _CONTAINERS = (nn.Sequential, nn.ModuleList, nn.ModuleDict)
 
 
@@ -55,13 +58,19 @@ class Holder(nn.Module):
         """What the model gets in place of its first argument."""
         return self.layer(images)
 
-    def _save_to_state_dict(self, *args: Any) -> None:
+    @property
+    def _is_needed(self) -> bool:
+        return any(getattr(module, "is_trained_behind", False) for module in self.layer.modules())
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, *args: Any) -> None:
         for framework in FRAMEWORKS:
             framework.on_reading_state(self)
-        super()._save_to_state_dict(*args)
+        super()._save_to_state_dict(destination, prefix, *args)
+        if self._is_needed:
+            destination[prefix + _NEEDED] = torch.ones((), dtype=torch.uint8, device="cpu")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Holder:
-        if self.state_dict():
+        if self.layer.state_dict():
             # A change that carries values over carries their gradient too; to_empty does neither.
             with torch.inference_mode(False), torch.enable_grad():
                 probe = fn(torch.zeros((), device="cpu", requires_grad=True))
@@ -71,10 +80,12 @@ class Holder(nn.Module):
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
         # A checkpoint from before the layer was attached still loads with strict=True, unless the
         # layer has lost its own values to the meta device or to_empty.
-        if any(key.startswith(prefix) for key in state_dict):
+        if self._is_needed:
+            state_dict.pop(prefix + _NEEDED, None)
+        if any(key.startswith(f"{prefix}layer.") for key in state_dict):
             self._was_emptied = False
         elif not self._was_emptied:
-            state_dict.update(self.state_dict(prefix=prefix))
+            state_dict.update(self.layer.state_dict(prefix=f"{prefix}layer."))
         super()._load_from_state_dict(state_dict, prefix, *args)
 
 
@@ -82,7 +93,8 @@ def attach(model: Model, layer: nn.Module) -> Model:
     """Make ``layer`` run on the first argument of ``model``, in place, and return the model.
 
     The model keeps its class, attributes and checkpoint keys; the layer's own state, if it has
-    any, is added under ``torchcc.layer``. The layer follows ``.to()``, ``.train()`` and
+    any, is added under ``torchcc.layer``. ``NormalizeLight`` adds a key too, so that the weights do
+    not load strictly into a model without it. The layer follows ``.to()``, ``.train()`` and
     ``.eval()``, and its parameters are the model's. Attach before making the optimizer and before
     wrapping in ``DistributedDataParallel``. For several layers, attach an ``nn.Sequential``.
 

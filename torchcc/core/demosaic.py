@@ -16,10 +16,10 @@ from torch.nn.functional import conv2d, pad, pixel_shuffle
 from torchcc.core.checks import check_choice, check_number
 from torchcc.core.choices import PATTERNS
 from torchcc.core.encoding import WHITE_CODE
-from torchcc.core.images import plain
+from torchcc.core.images import is_far_above_white, plain
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import clip_to_range
-from torchcc.core.tensors import beside, no_autocast, work_dtype
+from torchcc.core.tensors import beside, is_readable, no_autocast, work_dtype
 
 # The paper's filters in eighths, by their upper left quarters. They give a pixel's own colour,
 # green, the colour that is left and right of a green pixel, and the one at a pixel's corners.
@@ -75,6 +75,11 @@ class Demosaic(Layer):
         if self.white is None and not (mosaic.is_floating_point() or mosaic.dtype in WHITE_CODE):
             raise TypeError(f"a frame of {mosaic.dtype} needs its white, such as white=4095")
         white = self.white or self._checked(WHITE_CODE.get(mosaic.dtype, 1.0), self.black)
+        if is_readable(mosaic) and is_far_above_white(plain(mosaic), white):
+            raise ValueError(
+                f"this frame's values go far above its white, {white:g}. Give the value at which "
+                "the sensor clips, such as white=255 or white=4095"
+            )
         values = (plain(mosaic).to(work_dtype(mosaic)) - self.black) / (white - self.black)
         height, width = mosaic.shape[-2:]
         # Mirroring keeps the pattern. The third line completes the last tile of an odd side.

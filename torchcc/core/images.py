@@ -14,7 +14,7 @@ DTYPES = (torch.uint8, torch.uint16, torch.float16, torch.bfloat16, torch.float3
 
 # Beyond anything that a correction with clip=False leaves in an encoded image.
 _PLAUSIBLE = (-0.75, 4.0)
-_PROBES = 24
+_PROBES, _STRAY = 24, 0.005  # along each side; the share of them that may lie anywhere
 
 # A correction can take one channel below zero, but seldom the mean of all three. Normalising with
 # 0.5 and 0.5 does so to all that is darker than the middle, even in a picture with no black.
@@ -33,7 +33,7 @@ def plain(tensor: Tensor) -> Tensor:
 def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "image") -> Tensor:
     """Return ``image`` as a plain tensor, or say why it is not one of shape ``(..., 3, H, W)``.
 
-    Given a ``space``, also warn about values that seem to have another range (CPU only).
+    Given a ``space``, also refuse floats that plainly have another range (CPU only).
     """
     if not isinstance(image, Tensor):
         raise TypeError(
@@ -55,7 +55,7 @@ def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "ima
     if space is not None and image.dtype != torch.uint8 and is_readable(image) and image.numel():
         if image.is_floating_point():
             if space.encoded:
-                _warn_about_range(image, name)
+                _check_range(image, name)
         elif name != "pixels":  # those are only written to a file, which keeps any depth
             _warn_about_depth(image, name, space.encoded)
     return image
@@ -87,23 +87,33 @@ def _probes(image: Tensor) -> Tensor:
     return image[..., :: height // _PROBES + 1, :: width // _PROBES + 1]
 
 
-def _warn_about_range(image: Tensor, name: str) -> None:
+def is_far_above_white(image: Tensor, white: float = 1.0) -> bool:
+    """Whether more than a stray value is. An infinite one is a fault of its pixel alone."""
+    probes = _probes(image).float().nan_to_num(0.0, 0.0, 0.0)
+    return int((probes > _PLAUSIBLE[1] * white).sum()) > _STRAY * probes.numel()
+
+
+def _check_range(image: Tensor, name: str) -> None:
     probes = _probes(image)
     low, high = map(Tensor.item, probes.aminmax())
-    negatives = int((probes.mean(-3) < _NEGATIVE).sum()) if low < _NEGATIVE else 0
-    if low < _PLAUSIBLE[0] or negatives > max(_FEW_PIXELS, _NEGATIVE_SHARE * probes.numel() / 3):
+    if low >= _NEGATIVE and high <= _PLAUSIBLE[1]:
+        return
+    probes = probes.nan_to_num(0.0, 0.0, 0.0)
+    is_far_below = int((probes < _PLAUSIBLE[0]).sum()) > _STRAY * probes.numel()
+    negatives = int((probes.mean(-3) < _NEGATIVE).sum())
+    if is_far_below or negatives > max(_FEW_PIXELS, _NEGATIVE_SHARE * probes.numel() / 3):
         cause = (
             "it looks mean/std-normalised. Put this layer before Normalize, or use "
             "torchcc.Adapter(layer, mean=..., std=...)"
         )
-    elif high > _PLAUSIBLE[1]:
+    elif is_far_above_white(image):
         cause = (
             "it looks like 0..255. Divide by 255, keep it as uint8, or use "
             "torchcc.Adapter(layer, white=255)"
         )
     else:
         return
-    warn(f"a float {name} should lie in 0..1, but {cause}")
+    raise ValueError(f"a float {name} should lie in 0..1, but {cause}")
 
 
 def _warn_about_depth(image: Tensor, name: str, encoded: bool) -> None:

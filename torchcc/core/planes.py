@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcc.core.tensors import is_for_onnx, is_tracing
+from torchcc.core.tensors import is_for_onnx, is_readable, is_tracing, work_dtype
 
 
 def over_channels(join: Callable[[Tensor, Tensor], Tensor], values: Tensor) -> Tensor:
@@ -68,3 +68,17 @@ def extended(values: Tensor, margins: tuple[int, int, int, int]) -> Tensor:
     planes = values.reshape(math.prod(values.shape[:-2]), 1, *values.shape[-2:])
     planes = pad(planes, margins, mode="replicate")
     return planes.view(*values.shape[:-2], *planes.shape[-2:])
+
+
+def finite_pixels(values: Tensor) -> tuple[Tensor, Tensor | None]:
+    """``values (..., C, H, W)`` with 0 in pixels that hold a NaN or an infinity, and the others.
+
+    Those are True in ``(..., 1, H, W)``, which is None where all are known to be finite. A weight
+    of 0 alone would not keep a NaN out of a sum.
+    """
+    if not values.is_floating_point():
+        return values, None
+    if is_readable(values) and math.isfinite(values.detach().sum(dtype=work_dtype(values))):
+        return values, None
+    finite = are_finite(values)
+    return torch.where(finite, values, 0.0), finite

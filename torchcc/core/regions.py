@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -11,7 +9,7 @@ from torchcc.core.checks import check_batch
 from torchcc.core.encoding import encode, to_linear
 from torchcc.core.images import check_image, plain
 from torchcc.core.pixels import bands
-from torchcc.core.planes import are_finite
+from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, work_dtype
 from torchcc.core.vision import is_tv
@@ -77,20 +75,6 @@ def are_boxes(regions: Values, image: Tensor) -> bool:
 def are_masks(regions: Tensor, image: Tensor) -> bool:
     """Whether ``regions`` has the height and width of ``image``."""
     return regions.ndim >= 2 and regions.shape[-2:] == image.shape[-2:]
-
-
-def finite_pixels(values: Tensor) -> tuple[Tensor, Tensor | None]:
-    """``values (..., C, H, W)`` with 0 in pixels that hold a NaN or an infinity, and the others.
-
-    Those are True in ``(..., 1, H, W)``, which is None where all are known to be finite. A weight
-    of 0 alone would not keep a NaN out of a sum.
-    """
-    if not values.is_floating_point():
-        return values, None
-    if is_readable(values) and math.isfinite(values.detach().sum(dtype=work_dtype(values))):
-        return values, None
-    finite = are_finite(values)
-    return torch.where(finite, values, 0.0), finite
 
 
 def _finite_band(image: Tensor, rows: slice, space: ColorSpace) -> tuple[Tensor, Tensor | None]:

@@ -17,6 +17,7 @@ from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.encoding import encode, stored_colors, to_linear
 from torchcc.core.images import check_image, plain
 from torchcc.core.layer import Layer
+from torchcc.core.pixels.passes import past_bad_pixels
 from torchcc.core.regions import are_boxes, as_regions, region_means
 from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
 from torchcc.core.spaces import Space
@@ -135,7 +136,7 @@ class WienerReflectance(Layer):
             one = self._check(one)
             matrix = self._matrix(one, item, patches, regions)
             check_batch("the chart or model", matrix.shape[:-2], one.shape[:-3])
-            cube = mix_bands(to_linear(one, self.space), matrix)
+            cube = past_bad_pixels(one, lambda x: mix_bands(to_linear(x, self.space), matrix))
             cube = cube.clamp_(0.0, 1.0) if self.bounded else cube
             return cube.to(one.dtype) if one.is_floating_point() else cube
 

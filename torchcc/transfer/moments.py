@@ -11,7 +11,7 @@ from torch import Tensor
 from torchcc.core.algebra import divide, eigh
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import bands
-from torchcc.core.regions import finite_pixels
+from torchcc.core.planes import finite_pixels
 from torchcc.core.tensors import is_tracing, work_dtype
 from torchcc.kernels.dispatch import with_kernel
 

@@ -17,6 +17,7 @@ from torchcc.core.images import check_image, with_type
 from torchcc.core.pixels import lookup
 from torchcc.core.pixels.blown import BLOWN, allow_for_clipping, blown_share
 from torchcc.core.pixels.passes import broadcast_image, in_bands, mix, pass_options, run_pass
+from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant, is_eager, needs_grad
 from torchcc.kernels.dispatch import with_kernel
@@ -171,6 +172,9 @@ class _RecomputingPass(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor | None, ...]:
         (image, matrix, offset), needed = ctx.saved_tensors, ctx.needs_input_grad[:3]
+        with torch.enable_grad():
+            image, finite = finite_pixels(image)  # as in past_bad_pixels
+        upstream = upstream if finite is None else torch.where(finite, upstream, 0.0)
         found = _affine_gradients(upstream, image, matrix, offset, ctx.shoulder, ctx.how, needed)
         return *found, None, None
 

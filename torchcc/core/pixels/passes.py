@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -16,8 +17,9 @@ from torchcc.core.encoding import (
 )
 from torchcc.core.images import with_layout
 from torchcc.core.pixels.blown import keep_blown
+from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import is_eager, is_for_onnx, is_tracing
+from torchcc.core.tensors import is_eager, is_for_onnx, is_readable, is_tracing, needs_grad
 from torchcc.kernels.pixel_pass import Pass
 
 _BAND_PIXELS = 1 << 20
@@ -73,11 +75,32 @@ def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor], multiple: i
     """An image like this one, whose rows are ``band(image[..., rows, :], rows)``."""
     parts = bands(image, multiple)
     if len(parts) == 1:
-        return with_layout(band(image, parts[0]), image)
+        return with_layout(past_bad_pixels(image, lambda x: band(x, parts[0])), image)
     result = torch.empty_like(image)
     for rows in parts:
-        result[..., rows, :] = band(image[..., rows, :], rows)
+        result[..., rows, :] = past_bad_pixels(image[..., rows, :], partial(_of_rows, band, rows))
     return result
+
+
+def _of_rows(band: Callable[[Tensor, slice], Tensor], rows: slice, part: Tensor) -> Tensor:
+    return band(part, rows)
+
+
+def past_bad_pixels(image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
+    """``change(image)``, which acts on each pixel, with no gradient from any that is not finite.
+
+    Such a pixel would make the gradient of a matrix NaN, and with it that of all that was measured.
+    """
+    if torch.jit.is_tracing() or torch.compiler.is_exporting():
+        return change(image)
+    # Where values cannot be looked at, a second pass would be needed for every image.
+    first = None if needs_grad(image) and not is_readable(image) else change(image)
+    if first is not None and not (first.requires_grad and is_readable(image)):
+        return first
+    clean, finite = finite_pixels(image)
+    if first is None:
+        return change(clean) if finite is None else torch.where(finite, change(clean), torch.nan)
+    return first if finite is None else torch.where(finite, change(clean), first.detach())
 
 
 def clip_to_range(values: Tensor) -> Tensor:

@@ -13,8 +13,7 @@ from torch import Tensor
 
 from torchcc.core.encoding import to_float
 from torchcc.core.images import as_signed, as_unsigned
-from torchcc.core.planes import any_along, in_any_channel, quotient
-from torchcc.core.regions import finite_pixels
+from torchcc.core.planes import any_along, finite_pixels, in_any_channel, quotient
 from torchcc.kernels.dispatch import with_kernel
 
 CELLS = 16  # along each side, whatever the picture's size
