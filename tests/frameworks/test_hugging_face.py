@@ -179,6 +179,38 @@ def test_the_processors_convention_is_read(options):
     assert_close(torchcc.detach(model)(got), expected, rtol=0, atol=code.item())
 
 
+def timm_processor():
+    config = {"input_size": [3, 32, 32], "mean": [0.4, 0.5, 0.6], "std": [0.2, 0.3, 0.25]}
+    return transformers.TimmWrapperImageProcessor(config, architecture="resnet18")
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: transformers.EfficientNetImageProcessor(include_top=True),
+        lambda: transformers.VivitImageProcessor(offset=True),
+        lambda: transformers.MobileViTImageProcessor(),  # which is BGR
+        lambda: transformers.Mask2FormerImageProcessor(
+            size={"shortest_edge": 64, "longest_edge": 128}
+        ),
+        timm_processor,
+    ],
+)
+def test_any_processors_range_order_and_padding_are_measured(make):
+    """A known cast before the processor must equal the same cast after it."""
+    processor, layer = make(), torchcc.WhiteBalance(temperature=4000)
+    pictures = [Image.new("RGB", size, (150, 110, 60)) for size in ((96, 48), (48, 96))]
+    given, expected = (
+        processor(x, return_tensors="pt")["pixel_values"] for x in (pictures, layer(pictures))
+    )
+    black, white = (
+        processor([Image.new("RGB", (64, 64), x)], return_tensors="pt")["pixel_values"]
+        for x in ("black", "white")
+    )
+    adapter = torchcc.detach(huggingface.attach(detr()[1].eval(), processor, layer))
+    assert_close(adapter(given), expected, rtol=0, atol=float((white - black).max()) / 255)
+
+
 def test_check_takes_a_pair_or_a_pipeline():
     processor, model = detr()
     photo = torchcc.io.read_rgb("photo.jpg")

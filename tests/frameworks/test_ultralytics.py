@@ -216,6 +216,12 @@ def test_a_bad_site_is_refused_before_training(pretrained):
         prepare(YOLO(pretrained), site="night", augment=RandomLight())
 
 
+def test_a_version_that_loses_callbacks_is_refused(monkeypatch):
+    monkeypatch.setattr("ultralytics.__version__", "8.4.99")
+    with pytest.raises(ValueError, match=r"install 8\.4\.140 or newer"):
+        prepare(YOLO("yolo11n.yaml"))
+
+
 def test_a_released_checkpoint_keeps_its_layers(tmp_path, calls):
     stored = unpacked(third.NAME, tmp_path / "release")
     results = torch.load(stored / "results.pt")

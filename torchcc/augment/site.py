@@ -93,7 +93,10 @@ def learn(images: Any, reference: Any, size: int) -> Tensor:
     own_noise = _center(home.noise) * mean / usual_mean  # which is dimmed with the picture
     noise = (_center(home.noise) + change("noise")).square() - own_noise.square()
     lights = SiteLights(
-        *torch.cat([first, second], 1).unbind(1),
+        warmth=first[:, 0],
+        tint=first[:, 1],
+        second_warmth=second[:, 0],
+        second_tint=second[:, 1],
         level=level,
         exposure=exposure,
         midtones=midtones,
@@ -160,7 +163,8 @@ def _inside_bars(image: Tensor) -> Tensor:
     """As floats, without the bars of a letterbox."""
     image = to_float(image).nan_to_num(0.0).clamp(0.0, 1.0)
     spans = content_box(image, None, FLAT[True])[0]
-    inside = image[(..., *(slice(int(span.first), int(span.last) + 1) for span in spans))]
+    rows, columns = (slice(int(span.first), int(span.last) + 1) for span in spans)
+    inside = image[:, rows, columns]
     is_boxed = any(new == old for new, old in zip(inside.shape[1:], image.shape[1:], strict=True))
     return inside if is_boxed and 3 * inside.numel() > image.numel() else image
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import safetensors
 import torch
+from PIL import Image
 from torch import nn
 
 from torchcc.augment.base import RandomLayer
@@ -57,7 +58,7 @@ def attach(
     processor = getattr(processor, "image_processor", processor)
     if not (isinstance(model, nn.Module) and comes_from(model, "transformers.")):
         raise TypeError(f"expected a Hugging Face model; got {type(model).__name__}")
-    if not hasattr(processor, "do_normalize") and not hasattr(processor, "do_rescale"):
+    if not comes_from(processor, "transformers.image_processing"):
         raise TypeError(f"expected the model's image processor; got {type(processor).__name__}")
     if not isinstance(holder_of(model), (_Saved, _Unsaved, type(None))):
         raise ValueError("this model already has a layer; call torchcc.detach(model) first")
@@ -68,8 +69,7 @@ def attach(
     augment = usual if isinstance(augment, Default) else augment
     check_pair(normalize, augment)
     layers = nn.Sequential(*(layer for layer in (augment, normalize) if layer is not None))
-    padded = with_padding(layers, 0 if getattr(processor, "do_pad", False) else None)
-    adapter, config = Adapter(padded, **_convention(processor)), cast(Any, model.config)
+    adapter, config = _adapted(layers, processor), cast(Any, model.config)
     if normalize is None:
         vars(config).pop("torchcc", None)
     else:
@@ -153,16 +153,39 @@ class _HuggingFace(Framework):
         return False
 
 
-def _convention(processor: Any) -> dict[str, Any]:
-    """The options of an ``Adapter`` for what the processor gives."""
-    white = 255 * (processor.rescale_factor if getattr(processor, "do_rescale", False) else 1)
-    found: dict[str, Any] = {}
-    if getattr(processor, "do_normalize", False):
-        mean, std = (torch.tensor(x).double() for x in (processor.image_mean, processor.image_std))
-        found = {"mean": mean / white, "std": std / white}
-    elif abs(white - 1) > 1e-6:
-        found = {"white": white}
-    return found | {"order": "bgr" if getattr(processor, "do_flip_channel_order", False) else "rgb"}
+def _adapted(layers: nn.Module, processor: Any) -> Adapter:
+    """The layers for what the processor gives. Its fields do not tell, so flat pictures do."""
+
+    def processed(color: tuple[int, int, int], *sizes: tuple[int, int]) -> torch.Tensor:
+        pictures = [Image.new("RGB", size, color) for size in sizes]
+        values = processor(pictures, return_tensors="pt").get("pixel_values")
+        if not isinstance(values, torch.Tensor) or values.ndim < 4 or values.shape[-3] != 3:
+            raise TypeError(
+                f"{type(processor).__name__} does not give pictures (..., 3, H, W), so no layer "
+                "can follow it; run the layer on the images before the processor"
+            )
+        return values.movedim(-3, -1).reshape(-1, 3).double()
+
+    colors = (0, 0, 0), (255, 255, 255), (255, 0, 0)
+    black, white, red = (processed(color, (64, 64)) for color in colors)
+    inside = (white - black).abs().sum(1).argmax()  # padding is the same in both
+    black, span, red = black[inside], (white - black)[inside], (red - black)[inside]
+    padding = None
+    with contextlib.suppress(RuntimeError, ValueError):  # two shapes, which it does not pad to one
+        shown = processed(colors[1], (96, 48), (48, 96))
+        fill = shown[((shown - black) / span - 1).abs().amax(1) > 0.01]
+        if len(fill):
+            stored_fill = fill.median(0).values
+            share = ((stored_fill - black) / span).clamp(0.0, 1.0).tolist()
+            padding = share if stored_fill.any() else [0.0, 0.0, 0.0]
+    is_bgr = bool((red / span).argmax() == 2)
+    padding = padding[::-1] if padding and is_bgr else padding
+    adapter = Adapter(with_padding(layers, padding), order="bgr" if is_bgr else "rgb")
+    if black.any() or span.std() > 1e-6:
+        adapter.mean, adapter.std = (tuple(x.tolist()) for x in (-black / span, 1 / span))
+    elif abs(span[0] - 1) > 1e-6:
+        adapter.white = float(span[0])
+    return adapter
 
 
 def _stored_layer(path: str | os.PathLike[str], config: Any, place: dict[str, Any]) -> nn.Module:

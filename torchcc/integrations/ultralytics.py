@@ -12,13 +12,13 @@ import gc
 import inspect
 import json
 import logging
+import re
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-import torch
 from torch import Tensor, nn
 
 from torchcc.augment.light import RandomLight
@@ -38,6 +38,7 @@ Wrapper = TypeVar("Wrapper")
 
 FILL = 114  # of its letterboxes and mosaics
 
+_OLDEST = (8, 4, 140)  # the first to pass callbacks on to each GPU's process
 _WRAPPER, _NETWORK = "ultralytics.engine.model", "ultralytics.nn.tasks"
 _TRAINER = "ultralytics.engine.trainer"
 _BEFORE_TRAINING, _BEFORE_EPOCH = "on_pretrain_routine_end", "on_train_epoch_start"
@@ -78,6 +79,12 @@ def prepare(
     model: Any = yolo
     if not (comes_from(model, _WRAPPER) and isinstance(model.model, nn.Module)):
         raise TypeError(f"expected a YOLO from a .pt or .yaml file; got {type(yolo).__name__}")
+    version = sys.modules["ultralytics"].__version__
+    if tuple(map(int, re.findall(r"\d+", version)[:3])) < _OLDEST:
+        raise ValueError(
+            f"Ultralytics {version} would lose the layers on several GPUs; install "
+            f"{'.'.join(map(str, _OLDEST))} or newer"
+        )
     if site is not None and not isinstance(augment, Default):
         raise ValueError("site= chooses the augmentation; give either that or augment=")
     check_pair(*(None if isinstance(x, Default) else x for x in (normalize, augment)))
@@ -100,12 +107,12 @@ class Prepared(Holder):
     """Keeps the augmentation too. In training it leaves out what the loader has done."""
 
     _version = 1
+    is_in_loader = False
     is_provisional = False  # it is for an untrained network, which may yet be given weights
 
     def __init__(self, layer: nn.Module, augment: nn.Module | None) -> None:
         super().__init__(with_padding(layer, FILL))
         self._augment = (copy.deepcopy(augment),)  # no submodule: it stays on the CPU, and training
-        self.in_training: tuple[nn.Module, ...] | None = None
 
     @property
     def augment(self) -> nn.Module | None:
@@ -116,14 +123,10 @@ class Prepared(Holder):
         return any(True for _ in self.layer.parameters())
 
     def run(self, images: Any) -> Any:
-        if not self.training or self.in_training is None:
-            return self.layer(images)
-        for layer in self.in_training:
-            images = layer(images)
-        return images
+        return images if self.training and self.is_in_loader else self.layer(images)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "in_training": None}  # a copy has no loader
+        return {**super().__getstate__(), "is_in_loader": False}  # a copy has no loader
 
 
 def _hold(
@@ -168,7 +171,7 @@ class _SetUp:
         steps = [] if augment is None else [copy.deepcopy(augment).train()]
         if hasattr(loader.dataset, "get_image_and_label"):
             if holder is not None and not holder.learns:
-                holder.in_training = ()
+                holder.is_in_loader = True
                 steps.append(with_padding(holder.layer, None).cpu())
             gains = _hsv_gains(trainer.args, augment is not None)
             loader.dataset.get_image_and_label = _Pictures(loader.dataset, steps, gains)
@@ -211,10 +214,11 @@ class _SetUp:
             augment = RandomLight.fit(self.site, reference=files, size=trainer.args.imgsz)
         elif isinstance(self.augment, Default) and began is not None and began.exists():
             augment = stored.layer_from_dict(json.loads(began.read_bytes()))
-        if not torch.distributed.is_initialized() or torch.distributed.get_rank() == 0:
-            kept.unlink(missing_ok=True)
-            if isinstance(augment, RandomLight):
+        if sys.modules["ultralytics.utils"].RANK <= 0:
+            if augment is not None and type(augment) is RandomLight:
                 write_atomic(kept, json.dumps(stored.layer_to_dict(augment)).encode())
+            else:
+                kept.unlink(missing_ok=True)
         return augment
 
 

@@ -49,10 +49,10 @@ def apply(
     each = math.ceil(math.ceil(height / _SIDE) * math.ceil(width / _SIDE) / _BLOCKS)
     numbers = float(grain[0]), *grain[1:], lens[1], coding[2], colors[2]
     tables = _on_device(image.device, colors[:2], *coding[:2])
-    arguments = source, target, height, width, each, *draws, steps, *numbers, *tables
+    arguments = target, height, width, each, *draws, steps, *numbers, *tables
     constants: dict[str, Any] = {"CELLS": gains.shape[-1], "INTERLEAVED": interleaved}
     constants |= {"REACH": lens[0], "SIDE": _SIDE, "BLOCKS": _BLOCKS}
-    launch.run(_relight, batch.numel() * each, *arguments, **constants)
+    launch.run(_relight, batch.numel() * each, source, *arguments, **constants)
     return launch.as_result(target, image)
 
 
