@@ -10,7 +10,7 @@ import argparse
 import functools
 import os
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
@@ -130,7 +130,7 @@ def report(found: dict[Run, Scores]) -> str:
         runs = [one for run, one in found.items() if run[:2] == (task, arm)]
         return spread([fmean(one[name] for name in domains) for one in runs]) if runs else ""
 
-    def table(columns: dict[str, tuple[str, tuple[str, ...]]]) -> str:
+    def table(columns: Mapping[str, tuple[str, tuple[str, ...]]]) -> str:
         rows = [[name, *(cell(arm, *x) for x in columns.values())] for name, arm in ARMS.items()]
         return markdown(["Fine-tuned with", *columns], [row for row in rows if any(row[1:])])
 

@@ -97,7 +97,8 @@ def test_a_clip_has_one_draw(make, p):
     clips[:, 1, :, :5] = 0.9  # frames differ, so their own statistics would flicker
     result = make(p=p)(clips)
     assert type(result) is tv_tensors.Video
-    assert_close(result[:, 1, :, 5:], result[:, 0, :, 5:])
+    assert_close(result[:, 1, :, 8:], result[:, 0, :, 8:])  # beyond a blur, and a block of JPEG
+    assert_close(result[:, 2], result[:, 0])
     assert distinct(result) > 2
 
 

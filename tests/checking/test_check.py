@@ -17,7 +17,8 @@ from tests.checking.scenes import (
     write_images,
     write_yolo,
 )
-from torchcc.checking import judging, sources
+from torchcc.checking import judging
+from torchcc.io import sources
 
 TRAINING = scenes(12, seed=1)[0]
 
@@ -40,6 +41,7 @@ def test_the_best_layer_mends_the_detector_and_its_line_runs(dusk):
     for mended in (dusk.best(images), names["images"]):
         assert [len(x["labels"]) for x in detector([x / 255 for x in mended])] == [3, 3, 3]
     assert "Training again is the better cure" in dusk.verdicts[2]
+    names["images"] = images
     exec(dusk.training[0], names)
     assert "darker" in names["augment"].describe()
 

@@ -51,24 +51,24 @@ class Yolov5(nn.Module):
 
         super().__init__()
         self.fast = fast
-        self.model = DetectionModel("yolov5n.yaml", verbose=False).model[:HEAD]
+        whole: Any = DetectionModel("yolov5n.yaml", verbose=False)
+        self.model = whole.model[:HEAD]
         self.load_state_dict(body_weights(weights))
         with safetensors.safe_open(weights, "pt") as file:
             known = json.loads(file.metadata()["names"])
             self.register_buffer("anchors", file.get_tensor(f"model.{HEAD}.anchors").float())
-            self.heads = nn.ModuleList(
-                _head(
-                    *(file.get_tensor(f"model.{HEAD}.m.{i}.{x}") for x in ("weight", "bias")),
-                    known,
-                    classes,
+            self.heads = nn.ModuleList()
+            for level in range(len(TAPS)):
+                weight, bias = (
+                    file.get_tensor(f"model.{HEAD}.m.{level}.{x}") for x in ("weight", "bias")
                 )
-                for i in range(len(TAPS))
-            )
+                self.heads.append(_head(weight, bias, known, classes))
         self.to(memory_format=torch.channels_last)
 
     def train(self, mode: bool = True) -> Yolov5:
         """Batch norm keeps COCO's statistics, which those of a few small crops would spoil."""
-        super().train(mode).model.eval()
+        super().train(mode)
+        self.model.eval()
         return self
 
     def forward(self, images: Any, targets: Sequence[Target] | None = None) -> Any:
