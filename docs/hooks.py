@@ -14,7 +14,12 @@ ROOT = Path(__file__).parents[1]
 
 INTEGRATIONS = [
     f"torchcc.integrations.{name}"
-    for name in ("ultralytics.prepare", "huggingface.attach", "huggingface.load")
+    for name in (
+        "ultralytics.prepare",
+        "huggingface.attach",
+        "huggingface.load",
+        "onnx.layer_nodes",
+    )
 ] + ["torchcc.integrations.albumentations.Transform", "torchcc.integrations.kornia.Augmentation"]
 RETURNED = [
     f"torchcc.{name}"

@@ -31,6 +31,7 @@ from torchcc.transfer.statistics import ColorStatistics
 
 moved.install()
 layers.install()
+integrations.ultralytics.network.allow_safe_loading()
 
 __all__ = [
     "Adapter",

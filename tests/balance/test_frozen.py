@@ -72,7 +72,7 @@ def test_what_cannot_be_frozen_is_refused():
 
 
 def test_the_traps_point_to_freeze():
-    with pytest.warns(UserWarning, match=r'"tone".*freeze'):
+    with pytest.raises(ValueError, match=r'"tone".*freeze'):
         torchcc.WhiteBalance().matrix(WARM)
     with pytest.raises(TypeError, match=r"VideoWhiteBalance.*freeze"):
         torchcc.attach(torch.nn.Identity(), torch.nn.Sequential(torchcc.VideoWhiteBalance()))

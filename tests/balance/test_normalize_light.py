@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn.functional import avg_pool2d, interpolate, pad
 from torch.testing import assert_close
+from torchvision.io import decode_jpeg, encode_jpeg
 
 import torchcc
 import torchcc.functional as F
@@ -138,6 +139,56 @@ def test_a_letterbox_changes_nothing_even_unannounced(fill, bars):
     left, top = bars[::2]
     result = normalize(pad(pictures, bars, value=fill))[..., top : top + 96, left : left + 96]
     assert_close(result, normalize(pictures), rtol=0, atol=1)
+
+
+def codes_apart(first, second, *rows):
+    return (normalize(first).float() - normalize(second))[..., slice(*rows), :].abs().mean()
+
+
+@pytest.mark.parametrize("fill", [0, 114])
+@pytest.mark.parametrize("scene", range(len(NAMES)))
+def test_a_letterbox_with_noise_or_jpeg_in_its_bars_is_still_one(fill, scene):
+    picture = (255 * interpolate(SCENES[scene, None], (180, 320), mode="bilinear")[0]).byte()
+    exact = pad(picture, (0, 0, 70, 70), value=fill)
+    one_line, noisy = exact.clone(), exact + torch.randint(2, exact.shape).byte()
+    one_line[:, 0, ::2] += 1
+    packed = decode_jpeg(encode_jpeg(exact, 75))
+    for spoiled, most in ((one_line, 0), (noisy, 0), (packed, 1.5)):
+        spoiled[:, 70:250] = picture
+        assert codes_apart(spoiled, exact, 70, 250) <= most
+
+
+def test_the_black_edge_of_a_night_picture_is_no_letterbox():
+    night = (40 * SCENES[0] * torch.linspace(-0.4, 1, 96).clamp(min=0)[:, None] ** 3).byte()
+    assert not night[:, :30].any()
+    specked = night.clone()
+    specked[:, 0, 3] = 1
+    assert codes_apart(specked, night, None) < 0.1
+
+
+@pytest.mark.parametrize("change", ["noise in the bars", "the edge fades", "the picture shrinks"])
+def test_the_result_is_continuous_on_the_way_from_a_letterbox_to_none(change):
+    noise, picture = torch.randn(3, 150, 96), SCENES[1].double()
+
+    def frame(way):
+        if change == "noise in the bars":
+            return pad(picture, (0, 0, 27, 27), value=0.45) + way * 3 / 255 * noise
+        if change == "the edge fades":
+            return pad(0.3 + (1 - way) * (picture - 0.5) / 40, (0, 0, 27, 27), value=0.3)
+        inner = pad(picture[:, :40, :40], (28, 28, 8, 8), value=0.45)
+        return pad(inner, (0, 0, 47, 47), value=0.45).lerp(
+            pad(picture, (0, 0, 27, 27), value=0.45), (1 - way) ** 3
+        )
+
+    def apart(low, high):
+        return (normalize(frame(low)) - normalize(frame(high))).abs().mean()
+
+    # Halving an interval toward its larger change would close in on any jump, and keep its size.
+    low, high = 0.0, 1.0
+    for _ in range(24):
+        middle = (low + high) / 2
+        low, high = (low, middle) if apart(low, middle) > apart(middle, high) else (middle, high)
+    assert 255 * apart(low, high) < 0.01
 
 
 def test_masked_pixels_do_not_count_and_an_empty_mask_is_none():

@@ -161,10 +161,11 @@ def test_a_named_estimator_or_light_keeps_channel_gains(options):
     assert torch.equal(WhiteBalance(**options)(CAST), expected)
 
 
-def test_the_default_layers_matrix_and_regions_are_channel_gains():
+def test_the_default_layers_regions_get_channel_gains():
     layer, gains = WhiteBalance(), WhiteBalance(adaptation="diagonal")
-    with pytest.warns(UserWarning, match="freeze"):
-        assert torch.equal(F.apply_matrix(CAST, layer.matrix(CAST)), gains(CAST))
+    assert torch.equal(
+        layer.matrix(CAST, region=(2, 2, 9, 9)), gains.matrix(CAST, region=(2, 2, 9, 9))
+    )
     assert torch.equal(layer(CAST, region=(2, 2, 9, 9)), gains(CAST, region=(2, 2, 9, 9)))
 
 

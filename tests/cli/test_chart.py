@@ -114,7 +114,7 @@ def test_a_half_shadowed_chart_is_corrected_and_a_dappled_one_is_warned_of():
     result = torchcc("chart", "dappled.png")
     assert (result.status, "the patches are not as bright" in result.err) == (2, True)
     assert [path.name for path in Path().glob("dappled.*.*")] == ["dappled.overlay.png"]
-    assert "warning: the patches" in torchcc("chart", "dappled.png", "--force").err
+    assert "warning: the patches" in torchcc("chart", "dappled.png", "--force", "--overwrite").err
     assert Path("dappled.correction.json").exists()
 
 

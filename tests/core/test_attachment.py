@@ -1,12 +1,17 @@
 import copy
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
 from torch import nn
 from torch.testing import assert_close
-from torchvision.models import detection
+from torch.utils.checkpoint import checkpoint_sequential
+from torchvision.models import detection, resnet18
+from torchvision.models._utils import IntermediateLayerGetter
+from torchvision.models.feature_extraction import create_feature_extractor
 
+import torchcc
 from torchcc import Adapter, NormalizeLight, WhiteBalance, attach, detach
 
 
@@ -128,3 +133,61 @@ def test_weights_that_were_trained_behind_the_normalization_do_not_load_without_
         model(layer).load_state_dict(state)
         model(layer).load_state_dict(model().state_dict())  # as earlier releases wrote it
     model().load_state_dict(model(WhiteBalance("gray-world")).state_dict())
+
+
+BYPASSES = {
+    "forward": lambda model: model.forward,
+    "extractor": lambda model: create_feature_extractor(model, ["layer1"]),
+    "getter": lambda model: IntermediateLayerGetter(model, {"layer1": "out"}),
+    "children": lambda model: nn.Sequential(*model.children())[:5],
+    "a copy's forward": lambda model: pickle.loads(pickle.dumps(model)).forward,
+}
+
+
+@pytest.mark.parametrize("bypass", BYPASSES.values(), ids=BYPASSES)
+def test_no_part_of_a_model_runs_without_the_normalization(bypass):
+    plain, image = resnet18().eval(), torch.rand(1, 3, 32, 32)
+    model, expected = attach(copy.deepcopy(plain), NormalizeLight()), NormalizeLight()(image)
+    with pytest.raises(ValueError, match="must have shape"):
+        model(image[:, :2])  # a call that failed must not leave the way open
+    assert_close(model(image), plain(expected))
+    with pytest.raises(ValueError, match="first move the layer: ") as error:
+        bypass(model)(image)
+    exec(str(error.value).partition("move the layer: ")[2], {"torchcc": torchcc, "model": model})
+    assert_close(bypass(model)(image), bypass(plain)(expected))
+
+
+def test_a_slice_needs_the_normalization_too_but_a_head_does_not():
+    model = attach(sequential(), NormalizeLight())
+    with pytest.raises(ValueError, match=r"get_submodule\('0.0'\)"):
+        model[:2](torch.rand(1, 3, 8, 8))
+    assert model[1:](torch.rand(1, 4, 6, 6)).shape == (1, 2, 6, 6)
+    detach(model)
+    assert not any(x._forward_pre_hooks or x._forward_hooks for x in model.modules())
+
+
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_the_guard_lets_checkpointing_threads_and_graphs_pass(reentrant):
+    class Model(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.body = sequential()
+
+        def forward(self, image):
+            if self.training:
+                return checkpoint_sequential(self.body, 2, image, use_reentrant=reentrant)
+            return self.body(image)
+
+    model, image = attach(Model(), NormalizeLight()), torch.rand(2, 3, 8, 8, requires_grad=True)
+    model(image).sum().backward()
+    assert model.body[0][0].weight.grad.any()
+    with torch.no_grad(), ThreadPoolExecutor(4) as pool:
+        expected = model.eval()(image)
+        assert_close(list(pool.map(model, 16 * [image])), 16 * [expected])
+        if reentrant:
+            graph = torch.compile(model, fullgraph=True, backend="eager")
+        else:
+            graph = torch.export.export(model, (image,)).module()
+        assert_close(graph(image), expected, rtol=0, atol=1e-4)
+        with pytest.raises(ValueError, match="trained behind NormalizeLight"):
+            model.forward(image)

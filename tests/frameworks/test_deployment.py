@@ -7,19 +7,24 @@ import pytest
 import torch
 from coremltools.converters.mil.frontend.torch import ops
 from onnx.reference import ReferenceEvaluator
+from onnxruntime.quantization import CalibrationDataReader
 from onnxruntime.transformers.float16 import convert_float_to_float16
 from onnxruntime.transformers.onnx_model import OnnxModel
 from skimage import data
+from torch.nn.functional import interpolate
 
 import torchcc
 import torchcc.functional as F
 from tests import exporters
+from tests.frameworks.recipes import run_recipe
+from tests.transfer.scenes import photograph
 
 # It has more pixels than float16 can count, a cast, and a letterbox.
 PHOTO = torch.from_numpy(data.astronaut()[:320, 64:448].copy()).movedim(-1, 0)[None]
 PHOTO = F.apply_matrix(PHOTO, torch.diag(torch.tensor([1.0, 0.8, 0.5])))
 PHOTO = torch.nn.functional.pad(PHOTO, (0, 0, 32, 32), value=114)
 REFERENCE = torch.from_numpy(data.coffee()).movedim(-1, 0)
+PHOTOGRAPHS = ("astronaut", "chelsea", "rocket")
 BOXES = [[0, 280, 100, 350], [130, 100, 190, 170], [0, 40, 60, 140], [240, 34, 380, 300]]
 
 USUAL = {
@@ -67,13 +72,20 @@ def graph(layer, image, folder, export=exporters.traced_onnx):
 
 @torch.no_grad()
 def error_in_half(layer, image, folder, export=exporters.traced_onnx):
-    """In codes. onnxruntime's CPU provider would widen most nodes, so ONNX's evaluator runs."""
+    """The most codes. onnxruntime widens most nodes and rounds some; ONNX's evaluator, all."""
     halved = convert_float_to_float16(graph(layer, image, folder, export), keep_io_types=True)
-    expected = exporters.as_list(layer(image))[0]
     OnnxModel.graph_topological_sort(halved.graph)
+    onnx.save(halved, folder / "half.onnx")
     with np.errstate(all="ignore"):
         exact = ReferenceEvaluator(halved).run(None, {"image": image.numpy()})[0]
-    return 255 * (torch.from_numpy(exact) - expected).abs().mean()
+    run, images = exporters.load_onnx(folder / "half.onnx"), [image]
+    if isinstance(layer, torchcc.ColorTransfer):  # whose axes each picture orders anew
+        images += [interpolate(photograph(x)[None], image.shape[-2:]) for x in PHOTOGRAPHS]
+    pairs = [(image, torch.from_numpy(exact)), *((x, run(x)[0]) for x in images)]
+    return (
+        255
+        * torch.stack([(y - exporters.as_list(layer(x))[0]).abs().mean() for x, y in pairs]).max()
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,5 +136,30 @@ def test_core_ml_converts(name, monkeypatch):
     monkeypatch.setattr(ops, "_cast", cast)
     traced = torch.jit.trace(USUAL[name]().eval(), PHOTO / 255)
     inputs = [coremltools.TensorType(shape=PHOTO.shape)]
-    program = coremltools.convert(traced, inputs=inputs, convert_to="milinternal")
-    assert program.functions["main"].outputs[0].shape == PHOTO.shape
+    program = coremltools.convert(traced, inputs=inputs, convert_to="mlprogram")
+    assert tuple(program.get_spec().description.output[0].type.multiArrayType.shape) == PHOTO.shape
+
+
+@pytest.mark.parametrize("export", [exporters.traced_onnx, exporters.onnx])
+@pytest.mark.parametrize("name", ["normalize-padding", "balance", "pca"])
+def test_the_recipe_for_int8_leaves_the_layer_out(name, export, tmp_path):
+    class Calibration(CalibrationDataReader):
+        batches = iter([{"image": (PHOTO / 255).numpy()}])
+
+        def get_next(self):
+            return next(self.batches, None)
+
+    model = torch.nn.Sequential(torch.nn.Conv2d(3, 3, 1, bias=False))
+    model[0].weight.data = torch.eye(3)[..., None, None]
+    graph(torchcc.attach(model, USUAL[name]()), PHOTO / 255, tmp_path, export)
+    run_recipe("ONNX and INT8", calibration=Calibration())
+    assert "QuantizeLinear" in {x.op_type for x in onnx.load("int8.onnx").graph.node}
+    (found,) = exporters.load_onnx("int8.onnx")(PHOTO / 255)
+    # The convolution's input and output are each rounded to about a code.
+    assert 255 * (found - model(PHOTO / 255)).abs().mean() < 0.5
+
+
+def test_a_file_with_no_layer_has_no_nodes_to_leave_out(tmp_path):
+    graph(torch.nn.Conv2d(3, 3, 1), PHOTO / 255, tmp_path)
+    with pytest.raises(ValueError, match="no node that is marked"):
+        torchcc.integrations.onnx.layer_nodes("model.onnx")

@@ -118,8 +118,9 @@ def test_where_the_weights_came_from_decides_unless_the_user_does():
     assert layers(chosen, torchcc.NormalizeLight()) == pair
     chosen.save_pretrained("layered")
     assert layers(huggingface.load("layered")) == pair
-    assert layers(kind.from_pretrained("layered")) == pair
-    assert layers(chosen, None) == pair[:1]
+    huggingface.attach(chosen, processor, augment=torchcc.RandomWhiteBalance())
+    assert layers(chosen, torchcc.WhiteBalance()) == ["RandomWhiteBalance", "WhiteBalance"]
+    assert layers(chosen, None) == ["RandomWhiteBalance"]
     assert not hasattr(chosen.config, "torchcc")
 
 
@@ -128,6 +129,32 @@ def test_a_released_folder_keeps_its_layers(tmp_path):
     results = torch.load(stored / "results.pt")
     found = huggingface.load(stored / "hugging face")(2 * results["image"] - 1).logits
     assert_close(found, results["hugging face"], rtol=1e-4, atol=1e-5)
+    plain = transformers.AutoModelForImageClassification.from_pretrained(stored / "hugging face")
+    plain.save_pretrained("again")
+    with pytest.raises(ValueError, match="saved again after a plain from_pretrained"):
+        huggingface.load("again")
+    huggingface.attach(plain, transformers.ConvNextImageProcessor())
+    assert_close(plain(2 * results["image"] - 1).logits, found, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"attn_implementation": "eager"}])
+def test_plain_loading_stops_with_the_fix(options):
+    processor, model = detr()
+    for part in (processor, huggingface.attach(model, processor)):
+        part.save_pretrained("saved")
+    huggingface.load("saved", **options).save_pretrained("again")
+    for load in (
+        type(model).from_pretrained,
+        transformers.AutoModel.from_pretrained,
+        lambda path, **more: transformers.pipeline("object-detection", path, model_kwargs=more),
+    ):
+        for path in ("saved", "again"):
+            with pytest.raises(ValueError, match=r"open it with torchcc\.integrations"):
+                load(path, **options)
+    transformers.AutoImageProcessor.from_pretrained("saved")
+    transformers.PreTrainedConfig.from_json_file("saved/config.json")  # as Trainer resumes
+    with pytest.raises(ValueError, match="trained behind NormalizeLight"):
+        model.model(torch.rand(1, 3, 32, 32))
 
 
 @pytest.fixture
@@ -137,7 +164,7 @@ def reports(caplog, monkeypatch):
     return caplog
 
 
-def test_learned_values_are_saved_and_plain_loading_warns(reports):
+def test_learned_values_are_saved(reports):
     (processor, model), images = detr(), torch.randn(1, 3, 32, 32).clamp(-1, 1)
     huggingface.attach(model.eval(), processor, torchcc.LearnableWhiteBalance(p=3.0))
     dict(model.named_parameters())["torchcc.layer.layer.1.strength"].data.fill_(0.5)
@@ -150,15 +177,10 @@ def test_learned_values_are_saved_and_plain_loading_warns(reports):
     assert "LAYER_NOT_LOADED" not in reports.text
     assert Path("saved/config.json").stat().st_size < 5000
 
-    plain = transformers.pipeline("object-detection", model="saved").model
-    assert "LAYER_NOT_LOADED" in reports.text
-    plain.save_pretrained("again")
-    with pytest.raises(ValueError, match="saved again after a plain from_pretrained"):
-        huggingface.load("again")
     torchcc.detach(model)
     model.save_pretrained("bare")
     assert not hasattr(huggingface.load("bare"), "torchcc")
-    loaded.config.torchcc["version"] = 2
+    loaded.config.torchcc["version"] = 3
     loaded.save_pretrained("later")
     with pytest.raises(ValueError, match="upgrade torchcc"):
         huggingface.load("later")

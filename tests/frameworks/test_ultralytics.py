@@ -1,5 +1,7 @@
 import copy
 import logging
+import os
+import pydoc
 import shutil
 import subprocess
 import sys
@@ -10,6 +12,7 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import onnx
 import pytest
 import torch
 from PIL import Image
@@ -19,6 +22,7 @@ from ultralytics.cfg import entrypoint
 from ultralytics.data.augment import LetterBox
 from ultralytics.models.yolo.detect import DetectionTrainer
 from ultralytics.nn.autobackend import AutoBackend
+from ultralytics.nn.tasks import torch_safe_load
 from ultralytics.utils.dist import generate_ddp_file
 
 import torchcc
@@ -28,6 +32,7 @@ from tests.release import third
 from tests.release.test_stored import unpacked
 from torchcc import NormalizeLight, RandomLight
 from torchcc.integrations.albumentations import Transform
+from torchcc.integrations.onnx import layer_nodes
 from torchcc.integrations.ultralytics import prepare
 
 SMALL = {"epochs": 1, "imgsz": 64, "batch": 2, "workers": 0, "plots": False, "close_mosaic": 0}
@@ -222,6 +227,75 @@ def test_a_version_that_loses_callbacks_is_refused(monkeypatch):
         prepare(YOLO("yolo11n.yaml"))
 
 
+RECORDING = """
+import sys
+if sys.argv[2] == "missing":
+    class Missing:
+        def find_spec(self, name, *_):
+            if name == "torchcc":
+                raise ModuleNotFoundError(name=name)
+    sys.meta_path.insert(0, Missing())
+elif sys.argv[2] == "imported":
+    import torchcc
+from ultralytics import YOLO
+from ultralytics.nn import tasks
+tasks.check_requirements = lambda *names, **_: print("INSTALLS", names)
+print("RUNS BEHIND", YOLO(sys.argv[1]).model.torchcc.layer)
+"""
+
+
+def opened(path, torchcc_is, **environment):
+    command = [sys.executable, "-c", RECORDING, str(path), torchcc_is]
+    result = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)
+    return result.stdout + result.stderr
+
+
+def test_no_checkpoint_makes_ultralytics_install_a_package(tmp_path):
+    released = unpacked(third.NAME, tmp_path / "release") / "prepared.pt"
+    assert "INSTALLS ('torchcc',)" in opened(released, "missing")  # so the recorder works
+    last = interrupted(prepare(YOLO("yolo11n.yaml")))
+    torchcc.attach((attached := YOLO("yolo11n.yaml")).model, torchcc.WhiteBalance())
+    attached.save("attached.pt")
+    for path in (last, "attached.pt"):
+        printed = opened(path, "missing")
+        assert "Install torchcc, and open it again" in printed
+        assert "INSTALLS" not in printed
+    assert "RUNS BEHIND NormalizeLight" in opened(last, "installed")
+
+
+@pytest.mark.parametrize("layer", [NormalizeLight, torchcc.WhiteBalance])
+def test_safe_loading_opens_our_checkpoints_and_nothing_more(layer):
+    prepare(yolo := responsive_yolo(), layer()).save("ours.pt")
+    loaded = torch_safe_load("ours.pt", safe_only=True)[0]["model"].float()
+    assert_close(loaded(letterboxed())[0], yolo.model.half().float()(letterboxed())[0])
+    assert isinstance(torchcc.detach(loaded), layer)
+
+    class Other:
+        def __reduce__(self):
+            return pydoc.locate, ("json.dumps",)
+
+    torch.save({"model": Other()}, "other.pt")
+    assert torch.load("other.pt", weights_only=True) == {"model": None}
+
+
+def test_a_distilled_student_is_validated_behind_its_layer(calls):
+    responsive_yolo().save("teacher.pt")
+    (yolo := prepare(YOLO("yolo11n.yaml"))).train(data="data.yaml", distill_model="teacher.pt")
+    sizes = [len(before) for cls, before, _ in calls if cls is NormalizeLight and before.any()]
+    assert sizes == [2, 2, 4, 4]  # two steps, the epoch's validation and the last
+    assert isinstance(torchcc.detach(YOLO(yolo.trainer.best).model), NormalizeLight)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"format": "ncnn"}, "NCNN lacks"), ({"format": "onnx", "quantize": 8}, "layer_nodes")],
+)
+def test_an_export_that_would_spoil_the_layer_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        prepare(YOLO("yolo11n.yaml")).export(imgsz=64, **options)
+    assert not list(Path().glob("yolo11n*"))
+
+
 def test_a_released_checkpoint_keeps_its_layers(tmp_path, calls):
     stored = unpacked(third.NAME, tmp_path / "release")
     results = torch.load(stored / "results.pt")
@@ -268,6 +342,9 @@ def test_from_scratch_the_recipe_gives_each_picture_its_own_draw_and_normalizati
     with torch.no_grad():
         expected = model(images)[0]
     assert_close(exporters.load_onnx(recipe["exported"])(images), [expected], rtol=1e-3, atol=1e-3)
+    graph, ours = onnx.load(recipe["exported"]).graph, layer_nodes(recipe["exported"])
+    assert {x.name in ours for x in graph.node if x.op_type == "Conv"} == {False}
+    assert all(x.name in ours or "attn" in x.name for x in graph.node if x.op_type == "MatMul")
     assert isinstance(torchcc.detach(model), NormalizeLight)
 
 
@@ -406,5 +483,6 @@ def test_a_trainer_that_attaches_and_an_albumentations_step_work(calls, fed):
     (yolo := YOLO("yolo11n.yaml")).train(data="data.yaml", trainer=Trainer, augmentations=[warm])
     red, _, blue = torch.cat(fed[0]).float().mean((2, 3)).T
     assert (red > blue + 3).all()
+    assert "INSTALLS" not in opened(yolo.trainer.best, "missing")
     YOLO(yolo.trainer.best).train(data="data.yaml")
     assert [len(before) for _, before, _ in calls] == 2 * [2, 2, 4, 4]

@@ -16,6 +16,7 @@ from torchcc.colorimetry.tone import tone_matrix
 from torchcc.core import algebra
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.sampling import sample
+from torchcc.core.sampling.cells import measure_cells
 from torchcc.core.spaces import get_space
 from torchcc.kernels import dispatch
 from torchcc.transfer.moments import moments
@@ -150,6 +151,20 @@ def test_normalizing_matches_the_definition(image, bars):
     # A variance is a difference of squares, which costs float32 about two of its seven digits.
     assert_stands_for(got, F.normalize_light(image.double() / WHITE[image.dtype]), 1e-4)
     assert got.stride() == torch.empty_like(image).stride() or 1 in image.shape
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 1000), st.floats(0.3, 1.6), st.sampled_from([2, 6, 60]), st.booleans())
+def test_doubtful_bars_match_the_definition(seed, noise, step, in_codes):
+    torch.manual_seed(seed)
+    sides = torch.randint(12, (3,)).tolist()
+    image = pad(step * torch.rand(3, 150, 60), [*sides, 130]) + 20
+    image = image + noise * torch.randn_like(image)
+    image = image.round().byte() if in_codes else image / 255
+    exact = measure_cells(image.double() / WHITE[image.dtype], None, None)
+    # A bar is 130 lines times a sum of as many deviations, each of which is rounded at 2e-6.
+    assert_close(measure_cells(image, None, None)[1], exact[1].float(), rtol=0, atol=0.02)
+    assert_close(measure_cells(image, None, None)[0], exact[0].float(), rtol=0, atol=2e-3)
 
 
 @settings(max_examples=40)

@@ -19,7 +19,7 @@ from torchcc.colorimetry.temperature import (
     check_light,
     temperature_to_illuminant,
 )
-from torchcc.core.checks import check_choice, check_number, check_shape, warn
+from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import BALANCE_ADAPTATIONS, BalanceAdaptation
 from torchcc.core.containers import Images, Item, measure_images
 from torchcc.core.containers.padding import Padding
@@ -29,7 +29,7 @@ from torchcc.core.layer import Layer
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.regions import are_boxes, are_masks, as_regions, region_means
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
-from torchcc.core.tensors import Values, as_float, constant, is_tracing
+from torchcc.core.tensors import Values, as_float, constant
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo
 from torchcc.estimators.registry import get_estimator
@@ -216,14 +216,8 @@ class WhiteBalance(Layer):
     ) -> Tensor:
         """The matrix ``(..., 3, 3)`` for an image or a known light, for :func:`apply_matrix`.
 
-        No matrix equals ``"tone"``, so such a layer warns, and gives the diagonal one for the
-        same light.
+        No matrix equals the adaptation ``"tone"``, so such a layer refuses.
         """
-        if self.adaptation == TONE and not is_tracing():
-            warn(
-                'no matrix equals the adaptation "tone", so these channel gains give other pixels '
-                'than the layer. Use layer.freeze(image) for its own, or adaptation="diagonal"'
-            )
         if self.adaptation == LINEAR_MODEL:
             raise ValueError(
                 f"adaptation {LINEAR_MODEL!r} has an offset as well as a matrix; use "
@@ -235,6 +229,11 @@ class WhiteBalance(Layer):
         self, image: Any = None, *, mask: Any = None, illuminant: Any = None, region: Any = None
     ) -> AffineMap:
         """:meth:`matrix` and an offset ``(..., 3)``, which is 0 except for the linear model."""
+        if self.adaptation == TONE and (region is None or self._adaptation_named):
+            raise ValueError(
+                'no matrix equals the adaptation "tone". Use layer.freeze(image) for this layer\'s '
+                'own correction, or build it with adaptation="diagonal" for channel gains'
+            )
 
         def build(light: Tensor, item: Item) -> AffineMap:
             matrix, offset, _ = self._pixel_map(light, item, affine=True)

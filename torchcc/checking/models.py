@@ -21,7 +21,7 @@ from torchcc.checking.labels import Truth, as_objects, describe
 from torchcc.core.containers import to_pil
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.packages import comes_from
-from torchcc.integrations.ultralytics import FILL
+from torchcc.integrations.ultralytics.network import FILL
 
 _LEAST_SCORE, _MOST_OBJECTS = 0.01, 100
 _EXPECTED = (

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import replace
 from pathlib import Path
 
 from torch import Tensor
@@ -94,7 +93,9 @@ def fit_to_chart(
     write_image(overlay, overlay_of(found, fitted.fit, wanted))
     say("\n".join(summary.describe(found, fitted, names)))
     if (doubt := summary.doubt(fitted)) and not files.force:
-        raise ValueError(f"{doubt}. Only {overlay} was written; --force writes the correction too")
+        raise ValueError(
+            f"{doubt}. Only {overlay} was written; --force --overwrite writes the correction too"
+        )
     notes = summary.stored_notes(source, target, found.sample, fitted.fit, fitted.lighting)
     fitted.fit.correction.save(output, notes)
     say(f"\ncorrection: {output}\noverlay: {overlay}")
@@ -133,9 +134,6 @@ def _outputs(
     if overlay is None or overlay.is_dir() or not overlay.suffix:
         name = f"{output.stem.removesuffix('.correction')}.overlay.png"
         overlay = (overlay or output.parent) / name
-    # An overlay with no correction beside it is from a fit that was held back.
-    is_leftover = overlay.name.endswith(".overlay.png") and not output.exists()
-    files = replace(files, overwrite=files.overwrite or is_leftover)
     return output, output_path(source, overlay, files, inputs)
 
 

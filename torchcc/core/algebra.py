@@ -182,7 +182,9 @@ def _jacobi(matrix: Tensor, sweeps: int) -> tuple[Tensor, Tensor]:
             matrix = matmul(turn.transpose(-2, -1), matmul(matrix, turn))
             vectors = matmul(vectors, turn)
     values = diagonal(matrix)
-    own, other = values.unsqueeze(-1), values.unsqueeze(-2)
-    ahead = torch.logical_or(other > own, (other == own) & (constant(_EARLIER, matrix) > 0))
+    # Each pair is compared once: a runtime may round two copies of one value differently.
+    earlier = constant(_EARLIER, matrix)
+    gives_way = (values.unsqueeze(-2) >= values.unsqueeze(-1)).to(matrix.dtype) * earlier
+    ahead = gives_way + (earlier - gives_way).transpose(-2, -1)
     order = (ahead.sum(-1, keepdim=True) == constant((0.0, 1.0, 2.0), matrix)).to(matrix.dtype)
     return matvec(order.transpose(-2, -1), values), matmul(vectors, order)

@@ -18,6 +18,7 @@ _NAME = "torchcc"
 # A state dict's key for a layer that the weights cannot do without. A plain model reports it as
 # unexpected, so it says the fix.
 _NEEDED = "TRAINED_BEHIND_NormalizeLight__attach_it_with_torchcc_attach_before_loading"
+_HOOKS = ("pre_hooks", "pre_hooks_with_kwargs", "hooks", "hooks_always_called")
 _CONTAINERS = (nn.Sequential, nn.ModuleList, nn.ModuleDict)
 
 
@@ -31,12 +32,19 @@ class Framework:
         """Undo whatever was done for layers, and say whether any were kept outside the model."""
         return False
 
+    def hook(self, model: nn.Module, holder: Holder) -> bool:
+        """Make the model run the layer in a way of its own, with a :class:`Hook`, if it has one."""
+        return False
+
     def before_running(self, model: nn.Module, images: Tensor) -> Tensor:
         """What the layer gets, in place of these ordinary images on the CPU."""
         return images
 
     def on_reading_state(self, holder: Holder) -> None:
         """The model's state dict is being made."""
+
+    def on_copying(self) -> None:
+        """A model with a layer is being copied or pickled."""
 
 
 FRAMEWORKS: list[Framework] = []  # torchcc.integrations adds to it
@@ -69,6 +77,11 @@ class Holder(nn.Module):
         if self._is_needed:
             destination[prefix + _NEEDED] = torch.ones((), dtype=torch.uint8, device="cpu")
 
+    def __getstate__(self) -> dict[str, Any]:
+        for framework in FRAMEWORKS:
+            framework.on_copying()
+        return super().__getstate__()
+
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Holder:
         if self.layer.state_dict():
             # A change that carries values over carries their gradient too; to_empty does neither.
@@ -89,6 +102,53 @@ class Holder(nn.Module):
         super()._load_from_state_dict(state_dict, prefix, *args)
 
 
+class Hook:
+    """A hook anywhere in a model that serves this holder, and goes when it does."""
+
+    def __init__(self, holder: Holder) -> None:
+        self.holder = holder
+
+
+class _Guard(Hook):
+    """Stops the model's ``stem``, which reads the images, unless the model itself was called.
+
+    It cannot run the layer there instead, as the model may change its images on the way.
+    """
+
+    def __init__(self, holder: Holder, stem: str) -> None:
+        super().__init__(holder)
+        self.stem = stem
+        self.calls: list[None] = []  # of the model, under way. Threads may share a list
+
+    def __call__(self, stem: nn.Module, args: tuple[Any, ...]) -> None:
+        # Activation checkpointing runs the stem again in the backward pass.
+        if not self.calls and torch._C._current_graph_task_id() < 0:
+            raise ValueError(
+                "this model was trained behind NormalizeLight, which runs only when the model "
+                "itself is called, and not for its forward, its other methods or a part of it. "
+                "Call model(images). Or, if the model passes its images on unchanged, first move "
+                f"the layer: torchcc.attach(model.get_submodule({self.stem!r}), "
+                "torchcc.detach(model))"
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "calls": []}
+
+
+class _Counter(Hook):
+    """Tells the guard that a call of the model begins, or that it ``ends``."""
+
+    def __init__(self, guard: _Guard, ends: bool) -> None:
+        super().__init__(guard.holder)
+        self.guard, self.ends = guard, ends
+
+    def __call__(self, *_: Any) -> None:
+        if not self.ends:
+            self.guard.calls.append(None)
+        elif self.guard.calls:
+            self.guard.calls.pop()
+
+
 def attach(model: Model, layer: nn.Module) -> Model:
     """Make ``layer`` run on the first argument of ``model``, in place, and return the model.
 
@@ -100,7 +160,8 @@ def attach(model: Model, layer: nn.Module) -> Model:
 
     The layer sees what the caller passes. torchvision detectors normalise inside, after the layer;
     where images come normalised, attach an :class:`Adapter`. It runs when the model is called, and
-    not for ``model.forward`` or other methods.
+    not for ``model.forward``, other methods or parts of the model. With ``NormalizeLight`` those
+    raise an error; to use them, attach to the module that first reads the images.
 
     Example:
         >>> import torch, torchcc
@@ -131,10 +192,24 @@ def hold(model: Model, holder: Holder) -> Model:
     tensor = next(itertools.chain(model.parameters(), model.buffers()), None)
     if tensor is not None and not tensor.is_meta:  # there the layer would lose its values
         holder.layer.to(tensor.device)
-    if holder_of(model) is None:
-        model.register_forward_pre_hook(_run_layer, with_kwargs=True, prepend=True)
+    release(model)
     _host(model).add_module(_NAME, holder.train(model.training))
+    if not any(framework.hook(model, holder) for framework in FRAMEWORKS):
+        if holder._is_needed:
+            _guard(model, holder)
+        model.register_forward_pre_hook(_run_layer, with_kwargs=True, prepend=True)
     return model
+
+
+def _guard(model: nn.Module, holder: Holder) -> None:
+    ours = set(holder.modules())
+    parts = {name: x for name, x in model.named_modules() if x._parameters and x not in ours}
+    stems = [name for name, part in parts.items() if getattr(part, "in_channels", None) == 3]
+    if stem := next(iter(stems or parts), ""):  # the model itself has no name
+        guard = _Guard(holder, stem)
+        parts[stem].register_forward_pre_hook(guard)
+        model.register_forward_pre_hook(_Counter(guard, False), prepend=True)
+        model.register_forward_hook(_Counter(guard, True), always_call=True)
 
 
 def holder_of(model: nn.Module) -> Holder | None:
@@ -158,10 +233,16 @@ def detach(model: nn.Module) -> nn.Module:
 
 def release(model: nn.Module) -> Holder | None:
     """Undo :func:`hold`, and return the holder, if the model has one."""
-    hooks = [key for key, hook in model._forward_pre_hooks.items() if hook is _run_layer]
-    for key in hooks:
-        del model._forward_pre_hooks[key], model._forward_pre_hooks_with_kwargs[key]
-    return cast("Holder", _host(model)._modules.pop(_NAME)) if hooks else None
+    holder = holder_of(model)
+    if holder is None:
+        return None
+    for part in model.modules():
+        for key, hook in [*part._forward_pre_hooks.items(), *part._forward_hooks.items()]:
+            runs_it = hook is _run_layer and holder_of(part) is holder
+            if runs_it or (isinstance(hook, Hook) and hook.holder is holder):
+                for kind in _HOOKS:
+                    getattr(part, f"_forward_{kind}").pop(key, None)
+    return cast("Holder", _host(model)._modules.pop(_NAME))
 
 
 def _host(model: nn.Module) -> nn.Module:

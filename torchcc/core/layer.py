@@ -11,7 +11,9 @@ from torch import Tensor, nn
 
 from torchcc.core.containers.padding import Padding, as_color
 from torchcc.core.spaces import Space, get_space
-from torchcc.core.tensors import Values, as_float, is_tracing
+from torchcc.core.tensors import Values, as_float, is_for_onnx, is_tracing
+
+SCOPE = "torchcc_layer"  # in the names of a traced layer's nodes
 
 # What a class needs when it is loaded from an older release. ``torchcc.released`` fills these.
 PICKLE_UPGRADES: dict[type, Callable[[Any], None]] = {}
@@ -101,6 +103,17 @@ class Layer(nn.Module):
         if self.padding is not None:
             shown["padding"] = tuple(round(value, 4) for value in self.padding)
         return ", ".join(f"{k}={v!r}" for k, v in {"space": self.space.name, **shown}.items())
+
+    def _slow_forward(self, *arguments: Any, **options: Any) -> Any:
+        """What torch calls while it traces. Its ONNX nodes would not say which class made them."""
+        if not is_for_onnx():
+            return super()._slow_forward(*arguments, **options)
+        state = torch._C._get_tracing_state()
+        state.push_scope(f"{type(self).__name__}::{SCOPE}")
+        try:
+            return super()._slow_forward(*arguments, **options)
+        finally:
+            state.pop_scope()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)

@@ -1,5 +1,5 @@
 """Layers in other libraries. ``albumentations`` and ``kornia`` are imported only on demand."""
 
-from torchcc.integrations import huggingface, ultralytics
+from torchcc.integrations import huggingface, onnx, ultralytics
 
-__all__ = ["huggingface", "ultralytics"]
+__all__ = ["huggingface", "onnx", "ultralytics"]

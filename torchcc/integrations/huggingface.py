@@ -16,8 +16,6 @@ from PIL import Image
 from torch import nn
 
 from torchcc.augment.base import RandomLayer
-from torchcc.augment.light import RandomLight
-from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import FRAMEWORKS, Framework, Holder, hold, holder_of
 from torchcc.core.packages import comes_from
@@ -28,8 +26,13 @@ __all__ = ["attach", "load"]
 
 Model = TypeVar("Model", bound=nn.Module)
 
-# The layer's key among the weights. Plain loading reports it as unexpected, so it says the fix.
-_KEY = "LAYER_NOT_LOADED__use_torchcc_integrations_huggingface_load"
+VERSION = 2  # of the folder. It adds the config's entries that stop a plain from_pretrained
+
+_KEY = "LAYER_NOT_LOADED__use_torchcc_integrations_huggingface_load"  # among the weights
+# A config cannot ask for code that the folder lacks. But no model is built with an implementation
+# that transformers does not know, and the error quotes its name. A caller may override the first.
+_STOPS = ("attn_implementation", "experts_implementation")
+_FIX = "this model needs its layer, so open it with torchcc.integrations.huggingface.load(path)"
 _WEIGHTS = "model.safetensors"
 _PLACE = ("cache_dir", "local_files_only", "revision", "subfolder", "token")
 
@@ -62,44 +65,53 @@ def attach(
         raise TypeError(f"expected the model's image processor; got {type(processor).__name__}")
     if not isinstance(holder_of(model), (_Saved, _Unsaved, type(None))):
         raise ValueError("this model already has a layer; call torchcc.detach(model) first")
-    reason = pair.CHOSEN
-    usual: nn.Module | None = RandomLight()
-    if isinstance(normalize, Default):
-        reason, normalize, usual = _choose(model)
+    reason, own, usual = _choose(model, not isinstance(normalize, Default))
+    reason, normalize = (
+        (reason, own) if isinstance(normalize, Default) else (pair.CHOSEN, normalize)
+    )
     augment = usual if isinstance(augment, Default) else augment
     check_pair(normalize, augment)
     layers = nn.Sequential(*(layer for layer in (augment, normalize) if layer is not None))
-    adapter, config = _adapted(layers, processor), cast(Any, model.config)
-    if normalize is None:
-        vars(config).pop("torchcc", None)
-    else:
+    adapter = _adapted(layers, processor)
+    if normalize is not None:
         stored.layer_to_bytes(adapter)  # what could not be saved is refused before training
-        config.torchcc = {
-            "version": stored.VERSION,
-            "layers": one_line(layers),
-            "load_with": "torchcc.integrations.huggingface.load",
-        }
+    _note_in_config(model, None if normalize is None else layers)
     # Its loggers show nothing below a warning by default.
     logging.getLogger("transformers").warning(pair.recipe(reason, normalize, augment))
     return hold(model, _Unsaved(adapter) if normalize is None else _Saved(adapter))
 
 
-def _choose(model: Any) -> tuple[str, nn.Module | None, nn.Module | None]:
+def _note_in_config(model: Any, layers: nn.Module | None) -> None:
+    """Say there which layers are saved with the model, if any."""
+    entries = vars(model.config)
+    for name in ("torchcc", *_STOPS):
+        entries.pop(name, None)
+    if layers is not None:
+        entries |= dict.fromkeys(_STOPS, _FIX)
+        entries["torchcc"] = {
+            "version": VERSION,
+            "layers": one_line(layers),
+            "load_with": "torchcc.integrations.huggingface.load",
+        }
+
+
+def _choose(model: Any, is_replaced: bool) -> tuple[str, nn.Module | None, nn.Module | None]:
     """The reason for the default normalization, that layer, and the default augmentation."""
     holder = holder_of(model)
-    if holder is not None or hasattr(model.config, "torchcc"):
-        own: Any = (
-            _stored_layer(model.name_or_path, model.config, {}) if holder is None else holder.layer
-        )
+    own: Any = None if holder is None else holder.layer
+    if own is None and hasattr(model.config, "torchcc"):
+        with contextlib.suppress(OSError, ValueError) if is_replaced else contextlib.nullcontext():
+            own = _stored_layer(model.name_or_path, model.config, {})
+    if own is not None:
         steps = list(own.layer)
         is_random = steps and any(isinstance(x, RandomLayer) for x in steps[0].modules())
         augment = steps.pop(0) if is_random or len(steps) == 2 else None
         return pair.KEPT, steps[0] if steps else None, augment
     # A model that is built from a downloaded config has a name too, but loading leaves marks.
     was_loaded = any(getattr(x, "_is_hf_initialized", False) for x in model.parameters())
-    if model.name_or_path and (was_loaded or not model.training):
-        return pair.PRETRAINED, None, RandomLight()
-    return pair.FROM_SCRATCH, NormalizeLight(), RandomLight()
+    is_trained = model.name_or_path and (was_loaded or not model.training)
+    reason = pair.PRETRAINED if is_trained else pair.FROM_SCRATCH
+    return reason, *pair.recommended(reason)
 
 
 def load(path: str | os.PathLike[str], **options: Any) -> Any:
@@ -118,7 +130,9 @@ def load(path: str | os.PathLike[str], **options: Any) -> Any:
         return kind.from_pretrained(path, **options)
     layer = _stored_layer(path, config, place)
     with _expecting_the_layer(kind):
-        return hold(kind.from_pretrained(path, **options), _Saved(layer))
+        model = kind.from_pretrained(path, **dict.fromkeys(_STOPS) | options)
+    _note_in_config(model, cast(Adapter, layer).layer)
+    return hold(model, _Saved(layer))
 
 
 class _Unsaved(Holder):
@@ -149,7 +163,7 @@ class _Saved(Holder):
 class _HuggingFace(Framework):
     def after_detaching(self, model: nn.Module) -> bool:
         if comes_from(model, "transformers."):
-            vars(model.config).pop("torchcc", None)
+            _note_in_config(model, None)
         return False
 
 
@@ -194,7 +208,7 @@ def _stored_layer(path: str | os.PathLike[str], config: Any, place: dict[str, An
     def find(name: str) -> str | None:
         return cached_file(path, name, _raise_exceptions_for_missing_entries=False, **place)
 
-    stored.check_version(config.torchcc)
+    stored.check_version(config.torchcc, VERSION)
     key, index = f"torchcc.{_KEY}", find(f"{_WEIGHTS}.index.json")
     shards = json.loads(Path(index).read_bytes())["weight_map"] if index else {}
     if file := find(shards.get(key, _WEIGHTS)):

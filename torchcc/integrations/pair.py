@@ -9,6 +9,8 @@ from typing import TypeAlias
 from torch import nn
 
 from torchcc.augment.base import RandomLayer
+from torchcc.augment.light import RandomLight
+from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import attach
 from torchcc.core.containers.padding import Padding, as_color
@@ -30,6 +32,17 @@ Choice: TypeAlias = "nn.Module | Default | None"
 # Why a model gets a normalization or none. It would take pictures away from what weights know.
 PRETRAINED, FROM_SCRATCH = "being pretrained", "being trained from scratch"
 KEPT, CHOSEN = "as in its checkpoint", "as you chose"
+
+
+def recommended(reason: str) -> tuple[nn.Module | None, nn.Module | None]:
+    """The normalization and the augmentation. New weights must learn stronger casts from us."""
+    if reason == FROM_SCRATCH:
+        return NormalizeLight(), RandomLight(color=1.5)
+    return None, RandomLight()
+
+
+def learns(layer: nn.Module) -> bool:
+    return any(True for _ in layer.parameters())
 
 
 def check_pair(normalize: nn.Module | None, augment: nn.Module | None) -> None:

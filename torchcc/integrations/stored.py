@@ -10,8 +10,9 @@ import base64
 import importlib
 import io
 import pickle
+import sys
 import zlib
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import nn
@@ -56,12 +57,24 @@ def layer_from_bytes(data: bytes) -> nn.Module:
         raise ValueError(f"{_DAMAGED}: {error}") from error
 
 
-def check_version(stored: dict[str, Any]) -> None:
-    if stored.get("version", VERSION) > VERSION:
+def check_version(stored: dict[str, Any], newest: int = VERSION) -> None:
+    if stored.get("version", newest) > newest:
         raise ValueError(
             f"this stored layer has format version {stored['version']}, but this torchcc reads up "
-            f"to {VERSION}; upgrade torchcc"
+            f"to {newest}; upgrade torchcc"
         )
+
+
+def layer_classes() -> list[type]:
+    """Those of ours, among the imported ones, that a stored layer may hold."""
+    modules = [module for name, module in list(sys.modules.items()) if name.startswith("torchcc.")]
+    found = {x for module in modules for x in vars(module).values() if _is_part_of_a_layer(x)}
+    return [x for x in found if x.__module__.startswith("torchcc.")]
+
+
+def _is_part_of_a_layer(found: Any) -> bool:
+    kinds = nn.Module, tuple, ColorSpace, Spectra
+    return issubclass(type(found), type) and issubclass(found, kinds)
 
 
 def _allowed_classes(file: io.BytesIO) -> list[Any]:
@@ -76,8 +89,8 @@ def _find_class(name: str) -> type:
     module, _, attribute = name.rpartition(".")
     if module.startswith(("torchcc.", "torch.nn.modules.")):
         found = getattr(importlib.import_module(module), attribute, None)
-        if isinstance(found, type) and issubclass(found, (nn.Module, tuple, ColorSpace, Spectra)):
-            return found
+        if _is_part_of_a_layer(found):
+            return cast(type, found)
     raise TypeError(
         f"a stored layer may hold only the modules of torchcc and torch.nn; got {name}. If you "
         f"trust it, call torch.serialization.add_safe_globals([{attribute}]) first"

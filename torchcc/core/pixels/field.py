@@ -15,7 +15,7 @@ def enlarge(grid: Tensor, image: Tensor, rows: slice, box: Tensor | None = None)
     image, or its ``box (..., 4)``: top, left, height and width.
     """
     height, width = image.shape[-2:]
-    corner, size = (None, None) if box is None else box.to(grid.dtype).split(2, -1)
+    corner, size = (None, None) if box is None else box.split(2, -1)
     down, across = (
         _shares(grid, count, axis, corner, size) for axis, count in enumerate((height, width))
     )

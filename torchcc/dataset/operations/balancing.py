@@ -89,7 +89,8 @@ class Balance:
             )
         working = shown_space(space) if raw and light is not None else space
         layer = self._layer(working, output, light, adaptation, keep_white=can_clip(image))
-        light, (matrix, offset) = layer.estimate(image.pixels), layer.affine()
+        gains = self._layer(working, output, light, "diagonal") if adaptation == TONE else layer
+        light, (matrix, offset) = layer.estimate(image.pixels), gains.affine()
         cells |= describe_light(light, space)
         if adaptation == LINEAR_MODEL:
             cells |= manifest.numbers(manifest.OFFSET, offset)

@@ -83,10 +83,11 @@ def occupied_bins(pixels: Tensor, weight: Tensor) -> Tensor:
     pixels, votes = pixels.detach().flatten(2), weight.detach().flatten(1) > 0
     level = pixels.sum(1)
     mean = (level * votes).sum(1, keepdim=True) / votes.sum(1, keepdim=True).clamp(min=1)
-    votes = (votes & (level > _DARK * mean)).to(pixels.dtype)
+    votes = (votes & (level > _DARK * mean)).long()  # onnxruntime cannot scatter halves
     cell = (pixels[:, :2] * BINS / level.clamp(min=1e-30).unsqueeze(1)).long().clamp(0, BINS - 1)
     empty = votes[:, :1].expand(-1, BINS * BINS) * 0
-    return empty.scatter_add(1, cell[:, 0] * BINS + cell[:, 1], votes).clamp(max=1.0)
+    counts = empty.scatter_add(1, cell[:, 0] * BINS + cell[:, 1], votes)
+    return (counts > 0).to(pixels.dtype)
 
 
 def to_targets(lights: Tensor) -> Tensor:

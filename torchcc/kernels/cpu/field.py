@@ -13,16 +13,18 @@ from torchcc.kernels.cpu.jit import formula, step
 
 
 @formula
-def between(pixel: int, first: int, size: int, cells: int) -> tuple[int, f32]:
+def between(pixel: int, first: float, size: float, cells: int) -> tuple[int, f32]:
     """The cell before a pixel, and the pixel's share of the next one."""
-    place = (f32(pixel - first) + f32(0.5)) / f32(size) * f32(cells) - f32(0.5)
+    place = (f32(pixel) - f32(first) + f32(0.5)) / f32(size) * f32(cells) - f32(0.5)
     place = clamp(place, ZERO, f32(cells - 1))
     cell = min(int(place), cells - 2)
     return cell, place - f32(cell)
 
 
 @step
-def locate_columns(width: int, first: int, size: int, cells: int) -> tuple[np.ndarray, np.ndarray]:
+def locate_columns(
+    width: int, first: float, size: float, cells: int
+) -> tuple[np.ndarray, np.ndarray]:
     """:func:`between` for every column."""
     before, shares = np.empty(width, np.uint32), np.empty(width, f32)
     for x in range(width):

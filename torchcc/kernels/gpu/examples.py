@@ -51,7 +51,7 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return (like(first, torch.cat([means, means**2 + 0.01, weights**0], 1) * weights),)
     if name == "normalize.apply":
         grid = like(arguments[1], 4 * uniform(2, *arguments[1].shape[-3:]) - 1)
-        box = torch.tensor([[0, 0, 27, 45], [3, 2, 20, 38]], device="cpu")
+        box = torch.tensor([[0, 0, 27, 45], [3, 2.5, 20, 38]], device="cpu")
         return picture(first), grid, like(arguments[2], box), arguments[3]
     if name == "relight.apply":
         matrix = pixel_map(arguments[1], None, None)[0]

@@ -109,9 +109,9 @@ def _blur(apart: Value, rate: Value) -> Value:
 
 @triton.jit
 def _blurred(plane: Value, weights: Value) -> Value:
-    """``weights @ plane @ weights.T``, as sums: ``tl.dot`` may round to TF32."""
-    plane = tl.sum(weights[:, :, None] * plane[None, :, :], 1)
-    return tl.sum(plane[:, None, :] * weights[None, :, :], 2)
+    """``weights @ plane @ weights.T``. Written as sums, Triton would make TF32 products of it."""
+    plane = tl.dot(weights, plane, input_precision="ieee")
+    return tl.dot(plane, tl.trans(weights), input_precision="ieee")
 
 
 def apply(image: Tensor, grid: Tensor, box: Tensor, space: Any) -> Tensor | None:
