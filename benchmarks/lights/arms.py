@@ -5,7 +5,7 @@ from __future__ import annotations
 from benchmarks.lights.runs import Arm
 from training.detector.tasks import TASKS
 
-NOTHING, OURS = "Nothing", "**`RandomLight()`, `NormalizeLight()`**"
+NOTHING, OURS = "Nothing", "**`RandomLight(color=1.5)`, `NormalizeLight()`**"
 
 RIVALS = {
     NOTHING: Arm(),
@@ -16,7 +16,8 @@ RIVALS = {
     "`RandomWhiteBalance()`, `WhiteBalance()`": Arm("white-balance", "auto"),
 }
 _HALVES = {"`RandomLight()` alone": Arm("light"), "`NormalizeLight()` alone": Arm("none", "light")}
-_ALL = RIVALS | _HALVES | {OURS: Arm("light", "light")}
+_PAIRS = {"`RandomLight()`, `NormalizeLight()`": "light", OURS: "light-strong"}
+_ALL = RIVALS | _HALVES | {name: Arm(augment, "light") for name, augment in _PAIRS.items()}
 
 TRAINED = dict.fromkeys(TASKS, _ALL)
 

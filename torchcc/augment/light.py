@@ -61,13 +61,13 @@ class RandomLight(RandomLayer):
     or strongly coloured light. :meth:`fit` makes a layer that draws the lights of one site.
 
     Fine-tune a pretrained model with this layer alone. In a model that is trained from scratch,
-    also put :class:`NormalizeLight`.
+    also put :class:`NormalizeLight`, and give this one ``color=1.5``.
 
     Each of the first five options is a factor from 0, for none of it, to 2.
 
     Args:
         strength: Scales all of the next four.
-        color: Lamps, wrong balances and coloured light.
+        color: Lamps, wrong balances and coloured light. Above 1, more images get the last.
         dimness: Exposure and dim light, with its noise and black level.
         unevenness: Shadows and mixed light.
         camera: Flare, saturation, contrast, blur, further noise and compression.
@@ -109,7 +109,7 @@ class RandomLight(RandomLayer):
         for name, value in {"strength": strength, **parts}.items():
             check_number(name, value, 0.0, _MOST)
         of_color, *others = (float(strength * part) for part in parts.values())
-        lights, singles = _lamps(of_color), _single_ranges(*others)
+        lights, singles = _lamps(of_color), _single_ranges(of_color, *others)
         hues, chromas = 2 * [(0.0, 2 * math.pi)], 2 * [(0.0, of_color * 2 / 3)]  # of two lights
         groups = [lights.ranges, [*ANY_PHOSPHORS], [*ANY_WAVES], hues, chromas, [*singles.values()]]
         super().__init__(
@@ -178,7 +178,7 @@ class RandomLight(RandomLayer):
         chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
         colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
         narrow = (1.5 * chromas[..., 0] / _NARROW_CHROMA).clamp(max=1.0) * colored
-        blur, noise, compression = singles[..., -3:].clamp(min=0.0).unbind(-1)
+        blur, noise, compression = singles[..., -3:].clamp(min=0.0).unbind(-1)  # in one launch
         deepest = torch.where(colored, _COLORED_STOPS, _DIM_STOPS * drawn["dim"].clamp(min=0.0))
         stops = drawn["depth"] * deepest
         grain = 1 + stops / 1.5
@@ -254,7 +254,7 @@ def _lamps(color: float) -> Lights:
 
 
 def _single_ranges(
-    dimness: float, unevenness: float, camera: float
+    color: float, dimness: float, unevenness: float, camera: float
 ) -> dict[str, tuple[float, float]]:
     """The numbers of which an image draws one each. Roots and products lean toward mild draws."""
 
@@ -266,7 +266,7 @@ def _single_ranges(
 
     share = (0.0, 1.0)
     return {
-        "colored": share,
+        "colored": (0.0, 1 / max(1.0, color) ** 2),  # above 1, more images are below _COLORED
         "both colored": share,
         "narrowness": (0.0, _NARROW),
         "exposure": (_EXPOSURE[0] * dimness, _EXPOSURE[1] * dimness),

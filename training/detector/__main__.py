@@ -24,9 +24,10 @@ from training.detector.train import train as run_training
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 
-# An augmentation and a normalization. Each of the last two has been a release's default.
+# An augmentation and a normalization. Each of the others has been a release's default.
 RECIPES = {
-    "default": ("light", "light"),
+    "default": ("light-strong", "light"),
+    "light": ("light", "light"),
     "white-balance": ("white-balance", "auto"),
     "lamps": ("illuminant-wide", "edge-bradford"),
 }

@@ -29,6 +29,7 @@ def _edge_bradford() -> nn.Module:
 AUGMENTATIONS: dict[str, Callable[[Photos], nn.Module]] = {
     "none": lambda _: nn.Identity(),
     "light": lambda _: torchcc.RandomLight(),
+    "light-strong": lambda _: torchcc.RandomLight(color=1.5),
     "jitter": lambda _: ForEach(v2.ColorJitter(0.4, 0.4, 0.4, 0.1)),
     "jitter-mild": lambda _: ForEach(v2.ColorJitter(0.4, 0.4, 0.4, 0.03)),
     "hsv": lambda _: HsvGains(),
