@@ -25,6 +25,7 @@ RETURNED = [
     f"torchcc.{name}"
     for name in (
         *("checking.result.CheckResult", "checking.judging.Trial", "checking.light.Light"),
+        "checking.judging.ClassScore",
         *(
             "estimators.base.Estimator",
             "estimators.base.Estimate",

@@ -74,7 +74,7 @@ def test_a_rival_gives_the_same_in_training_and_in_use(name):
 def test_the_tables_follow_from_the_scores():
     scores = {
         Run(task, arm, seed): {
-            name: (33 if arm == Arm("light", "light") else 20) + shift + 8 * (name == "red")
+            name: (33 if arm == Arm("light-strong", "light") else 20) + shift + 8 * (name == "red")
             for name in tasks.TASKS[task].domains
         }
         for group in (arms.TRAINED, arms.FROZEN)

@@ -63,7 +63,7 @@ def whole(truths: list[Any], found: list[Any]) -> float:
 
 def compare_confidence(found: dict[str, list[Objects]]) -> dict[str, Trial]:
     """:func:`compare` without labels, by the mean of each image's highest detection score."""
-    tops = {name: [x.values.max(initial=0.0) for x in each] for name, each in found.items()}
+    tops = {name: [x.scores.max(initial=0.0) for x in each] for name, each in found.items()}
     weights = resamples(len(tops[NOTHING]))
     return paired({name: 100 * weights @ top / weights.sum(1) for name, top in tops.items()})
 
@@ -84,8 +84,7 @@ def choices(truths: list[Any], found: Found, seed: int) -> Iterator[list[float]]
 
 
 def confident(found: Objects) -> Objects:
-    kept = found.where(found.values > 0.4)
-    return kept._replace(values=np.zeros(len(kept.values), bool))
+    return found.where(found.scores > 0.4)
 
 
 def mirrored(found: Objects) -> Objects:

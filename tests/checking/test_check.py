@@ -1,5 +1,9 @@
 import copy
+import functools
 import json
+import threading
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
 import pytest
@@ -40,7 +44,8 @@ def test_the_best_layer_mends_the_detector_and_its_line_runs(dusk):
     exec(dusk.code, names)
     for mended in (dusk.best(images), names["images"]):
         assert [len(x["labels"]) for x in detector([x / 255 for x in mended])] == [3, 3, 3]
-    assert "Training again is the better cure" in dusk.verdicts[2]
+    assert "gains 100.0 points" in dusk.answer
+    assert (dusk.lines, str(dusk).splitlines()[2].strip()) == ([dusk.code], dusk.code)
     names["images"] = images
     exec(dusk.training[0], names)
     assert "darker" in names["augment"].describe()
@@ -191,17 +196,60 @@ class Classifier(nn.Module):
     def __init__(self):
         super().__init__()
         self.norm, self.frozen = nn.BatchNorm2d(3), nn.Dropout().eval()
+        self.register_buffer("calls", torch.zeros(()))
 
     def forward(self, images):
+        self.calls += 1
         return self.norm(torch.stack(images)).mean((2, 3))
 
 
-@pytest.mark.parametrize("wrapped", [False, True])
-def test_a_classifier_is_scored_and_left_as_it_was(wrapped):
+class Calling:
+    def __init__(self, model):
+        self.parts = {"network": model}
+
+    def __call__(self, images):
+        return self.parts["network"](images)
+
+
+WRAPPERS = {
+    "itself": lambda model: model,
+    "function": lambda model: lambda x: model(x),
+    "method": lambda model: lambda x: model.forward(x),
+    "partial": lambda model: functools.partial(lambda m, x: m(x), model),
+    "object": Calling,
+    "nested": lambda model: (lambda inner: lambda x: inner(x))(Calling(model).__call__),
+}
+
+
+def test_overlapping_checks_leave_a_model_in_training():
+    model, barrier, first_ended = Classifier(), threading.Barrier(2), threading.Event()
+    before, calls = copy.deepcopy(model.state_dict()), Counter()
+
+    def run(is_late):
+        def call(images):
+            result = model(images)
+            calls[is_late] += 1
+            if calls[is_late] == 1:
+                barrier.wait(20)
+                assert not is_late or first_ended.wait(20)
+            assert not model.training
+            return result
+
+        torchcc.check(Calling(call), TRAINING[:2], [0, 1], progress=False)
+        first_ended.set()
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, (False, True)))
+    assert model.training
+    torch.testing.assert_close(model.state_dict(), before, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
+def test_a_classifier_is_scored_and_left_as_it_was(wrap):
     model, labels = Classifier(), [index % 3 for index in range(12)]
     images = [0.4 + 0.05 * torch.eye(3)[label].view(3, 1, 1).expand(3, 8, 8) for label in labels]
     before, generator = copy.deepcopy(model.state_dict()), torch.get_rng_state()
-    result = torchcc.check((lambda x: model(x)) if wrapped else model, images, labels)
+    result = torchcc.check(wrap(model), images, labels)
     found = scores(result.sensitivity)
     assert (result.measure, found["nothing"]) == ("accuracy", 100)
     assert found["colored"] == pytest.approx(100 / 3)  # all are called red
@@ -219,7 +267,7 @@ def test_a_classifier_is_scored_and_left_as_it_was(wrapped):
         (lambda images: [{"boxes": 1}] * len(images), "a dictionary of boxes"),
         (lambda images: torch.zeros(len(images), 3, 5), r"of shape \(3, 5\)"),
         (nn.Conv2d(3, 3, 1), r"torch\.stack"),
-        ("model.pt", "got str"),
+        (7, "got int"),
     ],
 )
 def test_a_model_that_returns_something_else_is_refused(model, said):
@@ -251,7 +299,7 @@ def test_the_json_has_a_version_and_the_table_is_short(dusk, tmp_path):
     content = json.loads((tmp_path / "check.json").read_text())
     assert (content["version"], content["best"]) == (1, "ColorTransfer, monge-kantorovich, rho 1.0")
     assert content["corrections"][4]["interval"] == list(dusk.corrections[4].interval)
-    assert len(str(dusk).splitlines()) < 36
+    assert len(str(dusk).splitlines()) < 42
 
 
 def test_names_stay_text_in_the_page(tmp_path):
@@ -277,3 +325,100 @@ def test_names_stay_text_in_the_page(tmp_path):
     assert not {"script", "iframe", "b"} & set(page.tags)
     assert all(text in page.words for text in (name, "<iframe>", "<b>.jpg"))
     assert min(page.tags.count(tag) for tag in ("svg", "img", "rect")) > 10
+    assert str(tmp_path) not in page.words
+
+
+def test_the_page_begins_with_the_answer_and_replaces_nothing(dusk, tmp_path):
+    path = tmp_path / "a.html"
+    dusk.write_html(path, pictures=False)
+    body = path.read_text().partition("</h1>")[2]
+    assert ("<img" in body, body.index("What to do") < body.index("<h2>")) == (False, True)
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        dusk.write_html(path)
+    dusk.write_html(path, overwrite=True)
+    assert "<img" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda x: {**x, "labels": x["labels"].roll(1)}, "where they say blue, it finds red"),
+        (lambda x: {**x, "boxes": x["boxes"] / 60}, "boxes are in another format"),
+    ],
+)
+def test_a_score_near_zero_gets_causes_and_no_advice_on_light(spoil, cause, tmp_path):
+    images, targets = scenes(12)
+    reference = scenes(12, GREEN_DUSK)[0]
+    result = torchcc.check(
+        detector, images, [*map(spoil, targets)], reference=reference, classes=NAMES
+    )
+    assert cause in result.answer
+    assert (result.best, result.lines, result.training) == (None, [], [])
+    result.write_html(tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text()
+    assert "RandomLight" not in str(result) + page
+    assert page.count('<rect class="truth"') == page.count("<rect x=") == 4 * 3
+
+
+def test_a_handful_of_objects_does_not_decide():
+    images, targets = scenes(12)
+    bus = {"boxes": torch.tensor([[0.0, 0, 9, 9]]), "labels": torch.tensor([3])}
+    targets[0] = {key: torch.cat([targets[0][key], bus[key]]) for key in bus}
+    result = torchcc.check(detector, images, targets, classes=[*NAMES, "bus"])
+    assert result.corrections[0].score == pytest.approx(100)
+    rows = [(x.name, x.objects, round(x.score), x.decides) for x in result.classes]
+    assert rows == [*((name, 12, 100, True) for name in NAMES), ("bus", 1, 0, False)]
+
+
+def test_each_class_keeps_a_hundred_detections_as_in_pycocotools():
+    corners = torch.cartesian_prod(torch.arange(15.0), torch.arange(10.0)) * 4
+    target = {"boxes": torch.cat([corners, corners + 3], 1), "labels": torch.arange(150) % 3}
+    found = {**target, "scores": torch.linspace(1, 0.1, 150)}
+    result = torchcc.check(lambda images: [found] * len(images), TRAINING[:2], 2 * [target])
+    assert result.corrections[0].score == pytest.approx(100)
+
+
+def test_the_reference_is_scored_too_and_the_answer_follows_the_cause():
+    home = list(zip(*scenes(12, seed=1), strict=True))
+    result = torchcc.check(detector, *scenes(12, GREEN_DUSK), reference=home)
+    assert [result.reference_score, result.classes[0].reference] == pytest.approx([100, 100])
+    assert "0.0 here, and 100.0 on the reference" in result.answer
+
+    images, targets = scenes(12)
+    moved = [{**x, "boxes": x["boxes"] + 9 * (i < 8)} for i, x in enumerate(targets)]
+    result = torchcc.check(detector, images, moved, reference=home)
+    assert result.answer.endswith("add them to the training set.")
+    assert ("so it is not the cause" in result.answer, result.lines) == (True, [])
+
+    dim = [image // 3 for image in scenes(12)[0]]
+    known = [*home, *zip(dim[:3], targets, strict=False)]
+
+    def unmendable(batch):
+        """It knows some pictures by heart, and finds nothing in any other."""
+        found = [[y for x, y in known if torch.equal(x / 255, image)] for image in batch]
+        return [
+            {**x[0], "scores": torch.ones(3)} if x else detector([0 * batch[0]])[0] for x in found
+        ]
+
+    result = torchcc.check(unmendable, dim, targets, reference=home)
+    assert "Train again" in result.answer
+    assert result.lines == ["augment = torchcc.RandomLight.fit(images, reference=training_images)"]
+
+
+class Detector(nn.Module):
+    def forward(self, images):
+        return detector(images)
+
+
+def test_the_line_keeps_a_layer_that_the_model_has():
+    own = torchcc.WhiteBalance(strength=0.0)
+    model, (images, targets) = torchcc.attach(Detector(), own), scenes(12, GREEN_DUSK)
+    line = torchcc.check(model, images, targets, reference=TRAINING).code
+    exec(line, {"torch": torch, "torchcc": torchcc, "model": model, "training_images": TRAINING})
+    assert len(model([images[0] / 255])[0]["labels"]) == 3
+    assert torchcc.detach(model)[1] is own
+
+
+def test_images_in_another_range_are_refused():
+    with pytest.raises(ValueError, match=r"looks like 0\.\.255"):
+        torchcc.check(detector, [image.float() for image in TRAINING])

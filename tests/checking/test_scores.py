@@ -13,21 +13,22 @@ def test_ap50_is_pycocotools_on_each_resample(seed):
     for _ in range(6):
         corners = random.uniform(0, 50, (random.integers(0, 7), 2))
         boxes, labels = np.c_[corners, corners + 30], random.integers(1, 4, len(corners))
-        truths.append(Objects(boxes, labels, random.random(len(boxes)) < 0.2))
+        truths.append(Objects(boxes, labels, 0 * labels, random.random(len(boxes)) < 0.2))
         near = np.tile(boxes, (3, 1)) + random.normal(0, 4, (3 * len(boxes), 4))
-        guesses = Objects(near, np.r_[labels, labels, labels % 3 + 1], random.random(len(near)))
-        found.append(guesses.where(np.argsort(-guesses.values)))
+        kinds = np.r_[labels, labels, labels % 3 + 1]
+        guesses = Objects(near, kinds, random.random(len(near)), kinds < 0)
+        found.append(guesses.where(np.argsort(-guesses.scores)))
 
-    def dictionaries(images, row, last):
+    def dictionaries(images, row):
         repeated = [one for one, count in zip(images, row, strict=True) for _ in range(int(count))]
         return [
-            dict(zip(("boxes", "labels", last), map(torch.tensor, x), strict=True))
+            dict(zip(("boxes", "labels", "scores", "iscrowd"), map(torch.tensor, x), strict=True))
             for x in repeated
         ]
 
     weights = resamples(6, 3)
-    for row, got in zip(weights, average_precisions(truths, found, weights), strict=True):
-        expected = score(
-            dictionaries(truths, row, "iscrowd"), dictionaries(found, row, "scores"), 3
-        )
+    for row, got in zip(
+        weights, average_precisions(truths, found, weights, [1, 2, 3]), strict=True
+    ):
+        expected = score(dictionaries(truths, row), dictionaries(found, row), 3)
         assert got == pytest.approx(expected.ap50, abs=1e-9)

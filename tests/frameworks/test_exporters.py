@@ -103,6 +103,36 @@ def test_check_takes_an_onnx_session(tmp_path):
     assert torchcc.check(session, [picture, picture.flip(0)], [0, 2]).sensitivity[0].score == 100
 
 
+class Picky(torch.nn.Module):
+    """It tells dark pictures from light ones, if they come in its own layout and range."""
+
+    def __init__(self, channel, threshold):
+        super().__init__()
+        self.channel, self.threshold = channel, threshold
+
+    def forward(self, images):
+        level = images.movedim(self.channel, 1)[:, 0].mean((1, 2)) - self.threshold
+        return torch.stack([-level, level], 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dynamic", "threshold", "scaling"),
+    [
+        ((1, 8, 8, 3), [0, 1, 2], 0.5, "in 0..1"),
+        ((4, 3, 8, 8), [], (0.5 - 0.485) / 0.229, "normalised as for ImageNet"),
+        ((1, 1, 8, 8), [2, 3], 0.0, "in -1..1"),
+        ((2, 8, 8, 1), [], 128.0, "in 0..255"),
+    ],
+)
+def test_check_feeds_an_onnx_file_as_it_needs(shape, dynamic, threshold, scaling, tmp_path):
+    model = Picky(1 if shape[1] < 8 else 3, threshold)
+    options = {"input_names": ["x"], "dynamic_axes": {"x": dynamic}}
+    exporters.traced_onnx(model, (torch.rand(shape),), tmp_path, **options)
+    images = [torch.full((3, 12, 20), level) for level in (0.3, 0.45, 0.55, 0.7)]
+    result = torchcc.check(tmp_path / "model.onnx", images, [0, 0, 1, 1])
+    assert (result.sensitivity[0].score, scaling in result.notes[0]) == (100, True)
+
+
 def test_scripting_does_not_work():
     with pytest.raises((torch.jit.frontend.NotSupportedError, RuntimeError, ValueError)):
         torch.jit.script(torchcc.WhiteBalance())

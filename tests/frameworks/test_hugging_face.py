@@ -2,17 +2,21 @@ import copy
 import logging
 from pathlib import Path
 
+import datasets
 import numpy as np
 import pytest
 import torch
 import transformers
 from PIL import Image
 from torch.testing import assert_close
+from torchvision.transforms.functional import to_pil_image
 
 import torchcc
+from tests.checking.scenes import NAMES, detector, scenes
 from tests.frameworks.recipes import run_recipe
 from tests.release import third
 from tests.release.test_stored import unpacked
+from torchcc.checking.models import as_model
 from torchcc.integrations import huggingface
 
 SMALL = {
@@ -242,6 +246,35 @@ def test_check_takes_a_pair_or_a_pipeline():
     for given in ((processor, model.train()), pipeline):
         assert torchcc.check(given, [photo], [own]).sensitivity[0].score == pytest.approx(100)
     assert model.training
+
+
+def test_check_opens_a_folder_with_its_layer_and_refuses_a_model_without_it():
+    (processor, model), photo = detr(), torchcc.io.read_rgb("photo.jpg")
+    for part in (processor, huggingface.attach(model, processor)):
+        part.save_pretrained("saved")
+    outputs = model.eval()(**processor(photo, return_tensors="pt"))
+    (own,) = processor.post_process_object_detection(outputs, 0.0, [photo.shape[1:]])
+    assert torchcc.check("saved", [photo], [own]).sensitivity[0].score == pytest.approx(100)
+    with pytest.raises(ValueError, match="loaded without it"):
+        torchcc.check((processor, type(model)(model.config)), [photo])
+    line = as_model((processor, model)).line_for("torchcc.WhiteBalance()")
+    exec(line, {**globals(), "model": model, "processor": processor})
+    kinds = [type(x) for x in torchcc.detach(model).layer[0]]
+    assert kinds == [torchcc.WhiteBalance, torchcc.NormalizeLight]
+
+
+def test_check_matches_the_classes_of_a_hub_set_by_name():
+    images, targets = scenes(3)
+    classes = datasets.List(datasets.ClassLabel(names=NAMES[::-1]))
+    boxes = datasets.List(datasets.List(datasets.Value("float32")))
+    features = {"image": datasets.Image(), "objects": {"bbox": boxes, "category": classes}}
+    rows = [
+        {"bbox": [[*x[:2], 12, 12] for x in target["boxes"].tolist()], "category": [2, 1, 0]}
+        for target in targets
+    ]
+    columns = {"image": [*map(to_pil_image, images)], "objects": rows}
+    data = datasets.Dataset.from_dict(columns, datasets.Features(features))
+    assert torchcc.check(detector, data, classes=NAMES).sensitivity[0].score > 99
 
 
 class Balanced(transformers.ResNetModel):

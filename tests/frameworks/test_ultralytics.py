@@ -31,6 +31,7 @@ from tests.frameworks.recipes import run_recipe
 from tests.release import third
 from tests.release.test_stored import unpacked
 from torchcc import NormalizeLight, RandomLight
+from torchcc.checking.models import as_model
 from torchcc.integrations.albumentations import Transform
 from torchcc.integrations.onnx import layer_nodes
 from torchcc.integrations.ultralytics import prepare
@@ -426,6 +427,25 @@ def test_check_takes_a_yolo_and_leaves_it_as_it_was():
     assert result.training == ["torchcc.integrations.ultralytics.prepare(model, site=images)"]
     assert yolo.predictor is None
     assert_close(yolo.model.state_dict(), before, rtol=0, atol=0)
+
+
+def test_check_opens_files_scores_oriented_boxes_and_keeps_a_models_layer():
+    yolo = prepare(responsive_yolo(), NormalizeLight())
+    yolo.overrides["imgsz"] = yolo.model.args["imgsz"] = 64
+    yolo.save("best.pt")
+    for name in ("best.pt", yolo.export(format="onnx", simplify=False)):
+        assert as_model(name).names == yolo.names
+        assert len(as_model(name)([letterboxed()[0]])) == 1
+    exec(as_model(yolo).line_for("torchcc.WhiteBalance()"), {**globals(), "model": yolo})
+    assert [type(x) for x in torchcc.detach(yolo.model)] == [torchcc.WhiteBalance, NormalizeLight]
+
+    oriented = YOLO("yolo11n-obb.yaml")
+    oriented.overrides["imgsz"] = 64
+    for branch in oriented.model.model[-1].cv3:
+        branch[-1].bias.data[0] = 0
+    own = oriented.predict("photo.jpg", conf=0.01)[0].obb
+    result = torchcc.check(oriented, ["photo.jpg"], [{"boxes": own.xyxy, "labels": own.cls}])
+    assert result.sensitivity[0].score > 90
 
 
 def test_the_package_does_not_import_it():

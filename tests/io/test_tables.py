@@ -14,6 +14,7 @@ SAVED = {
     "utf16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf16 unmarked": CLEAN.encode("utf-16-be"),
     "utf32": CLEAN.encode("utf-32"),
+    "cp1252": CLEAN.encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ",").replace(",png", ".png"),
     "declared separator": "sep=|\n" + CLEAN.replace(",", "|"),
@@ -44,7 +45,6 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, name):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "line 2, column 'image'.*not UTF-8"),
         (CLEAN.replace("1.5", "n/a"), "line 2, column 'g': 'n/a'"),
         (CLEAN.replace("1.5", "1e999"), "line 2, column 'g': '1e999'"),
         (CLEAN.replace("1.5", "1_5"), "line 2, column 'g': '1_5'"),

@@ -9,8 +9,8 @@ from torch import nn
 import torchcc
 import torchcc.functional as F
 from tests.training.detection_files import COLORS, write_yolo
+from torchcc.io.objects import read_annotations
 from training.detector import experiment
-from training.detector.annotations import read_annotations
 from training.detector.photos import Photos
 
 CAMERA = [[0.67, -0.06, -0.10], [-0.44, 1.24, 0.22], [-0.09, 0.21, 0.57]]

@@ -54,7 +54,7 @@ def test_a_run_with_the_released_defaults_goes_on_with_them(tmp_path):
     assert command(*common, tmp_path / "new").exit_code == 0
     found = checkpoint.settings_of(tmp_path / "new" / "checkpoint.safetensors")
     assert [found[key] for key in ("augment", "normalize", "augment_in")] == [
-        *("light", "light", "photo")
+        *("light-strong", "light", "photo")
     ]
     second = ["--augment", "white-balance", "--normalize", "auto", "--augment-in", "batch"]
     for options in (second, [], ["--recipe", "default"], ["--recipe", "white-balance"]):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,19 +13,21 @@ from torch import Tensor, nn
 
 from torchcc.checking import trials
 from torchcc.checking.labels import Classes, Objects, Truth
-from torchcc.checking.light import Comparison
 from torchcc.checking.models import Model
-from torchcc.checking.scores import overlaps, resamples, score
+from torchcc.checking.scores import OVERLAP, count_objects, deciding, overlaps, resamples, score
 from torchcc.checking.trials import NOTHING
 from torchcc.transfer.statistics import ColorStatistics
 
 _BATCH = 4
 _INTERVAL = (2.5, 97.5)
 _LEAST_GAIN = 1.0  # points; a smaller one is not worth a layer
-_LEAST_IMAGES = 10  # resampling fewer says little about the noise
-_SENSITIVE = 0.8  # of its score, which a model that is not sensitive keeps under every change
+LEAST_IMAGES = 10  # resampling fewer says little about the noise
+_NEAR_ZERO = 5.0  # points
 _CONFIDENT = 0.5  # of the highest score, since models differ in how sure they sound
 _LEAST_PAIRS = 20
+
+_WRONG_INPUT = "the model has no trained weights, or needs its images as BGR or in another range"
+_OTHER_ORDER = "the labels and the model have their classes in different orders"
 
 
 @dataclass
@@ -45,6 +47,25 @@ class Trial:
     interval: tuple[float, float]
 
 
+@dataclass
+class ClassScore:
+    """The AP50 of one class.
+
+    Attributes:
+        name: The class.
+        objects: How many the labels have.
+        score: In percent.
+        reference: The same on the reference, if that has labels and such objects.
+        decides: Whether it counts in the model's score. One with under ten objects does not.
+    """
+
+    name: str
+    objects: int
+    score: float
+    reference: float | None
+    decides: bool
+
+
 class Outputs:
     """What the model gives for each image: as it is, under each change and behind each layer."""
 
@@ -54,6 +75,7 @@ class Outputs:
         self.steps: dict[str, Callable[[Tensor], Tensor]] = {NOTHING: nn.Identity(), **self.changes}
         self.truths: list[Any] = []
         self.found: dict[str, list[Any]] = {}
+        self.at_home: list[tuple[Any, Any]] = []  # the reference's truths, with their outputs
 
     def add(self, image: Tensor, truth: Truth | None) -> dict[str, Truth]:
         if not self.truths and truth is not None:
@@ -71,11 +93,17 @@ class Outputs:
             self._check_kind(truth, self.found[NOTHING][-1])
         return {name: outputs[-1] for name, outputs in self.found.items()}
 
+    def run(self, image: Tensor, truth: Truth) -> Truth:
+        """The output for an image as it is, which is not kept."""
+        (output,) = self.model([image])
+        self._check_kind(truth, output)
+        return output
+
     @property
     def least_score(self) -> float:
         """That of a confident detection."""
         found = [x for x in self.found[NOTHING] if isinstance(x, Objects)]
-        return _CONFIDENT * max((x.values.max(initial=0.0) for x in found), default=0.0)
+        return _CONFIDENT * max((x.scores.max(initial=0.0) for x in found), default=0.0)
 
     def _check_kind(self, truth: Truth, output: Truth) -> None:
         kinds = ["boxes" if isinstance(x, Objects) else "classes" for x in (truth, output)]
@@ -90,46 +118,95 @@ class Outputs:
 
 @dataclass
 class Judgement:
-    """``chosen`` names the ``best`` layer, and ``code`` attaches it."""
+    """The ``winner`` is the ``best`` layer's trial, and ``code`` attaches it.
+
+    ``at_home`` is the score on the reference. ``causes`` may be why a model scores near 0.
+    """
 
     outputs: Outputs
     measure: str
-    sensitivity: list[Trial]
-    corrections: list[Trial]
-    verdicts: list[str]
-    chosen: str | None = None
+    sensitivity: list[Trial] = field(default_factory=list)
+    corrections: list[Trial] = field(default_factory=list)
+    classes: list[ClassScore] = field(default_factory=list)
+    causes: list[str] = field(default_factory=list)
+    at_home: Trial | None = None
+    winner: Trial | None = None
     best: nn.Module | None = None
     code: str | None = None
 
+    @property
+    def loss(self) -> float | None:
+        """The points that the model loses at the site, if that is known and clear of the noise."""
+        return self.at_home.gain if self.at_home and choose([self.at_home], LEAST_IMAGES) else None
 
-def judge(outputs: Outputs, light: Comparison) -> Judgement:
+
+def judge(outputs: Outputs) -> Judgement:
     is_labelled, own = outputs.truths[0] is not None, outputs.found[NOTHING]
     detects = isinstance(own[0], Objects)
-    measure = ("AP50" if detects else "accuracy") if is_labelled else "agreement"
+    result = Judgement(outputs, ("AP50" if detects else "accuracy") if is_labelled else "agreement")
     truths = outputs.truths if is_labelled else own
     if detects:
-        confident = [x.where(x.values >= outputs.least_score) for x in own]
-        if is_labelled:
-            _check_labels(truths, confident, outputs.classes)
-        else:
-            truths = [x._replace(values=np.zeros(len(x.values), bool)) for x in confident]
-    if not is_labelled and detects and not any(len(x.labels) for x in truths):
-        said = "The model detects nothing in these images, so its sensitivity needs labels."
-        return Judgement(outputs, measure, [], [], [said, _without_labels(light)])
-
+        confident = [x.where(x.scores >= outputs.least_score) for x in own]
+        truths = truths if is_labelled else confident
+        if not count_objects(truths):
+            if is_labelled:
+                raise ValueError("the labels of these images hold no object to score")
+            result.causes = [_WRONG_INPUT, "the images hold nothing that it knows"]
+            return result
     scored = compare(truths, outputs.found)
-    changed = [scored[name] for name in (NOTHING, *outputs.changes)]
-    result = Judgement(outputs, measure, changed, [], [_sensitivity(changed, measure)])
+    result.sensitivity = [scored[name] for name in (NOTHING, *outputs.changes)]
     if not is_labelled:
-        result.verdicts.append(_without_labels(light))
         return result
     result.corrections = [scored[name] for name in (NOTHING, *outputs.corrections)]
-    if (winner := choose(result.corrections, len(truths))) is not None:
-        correction, result.chosen = outputs.corrections[winner.name], winner.name
+    result.at_home = _at_home(outputs)
+    causes = (
+        _causes(truths, confident, outputs.classes) if detects else [_OTHER_ORDER, _WRONG_INPUT]
+    )
+    result.classes = _class_scores(outputs) if detects else []
+    # A correction that lifts such a score proves the labels right, and the light at fault.
+    if max(trial.score for trial in result.corrections) < _NEAR_ZERO:
+        result.causes = causes
+    elif (winner := choose(result.corrections, len(truths))) is not None:
+        correction, result.winner = outputs.corrections[winner.name], winner
         result.best = correction.make(padding=outputs.model.padding)
-        result.code = outputs.model.attaching.format(layer=correction.code())
-    result.verdicts.append(_advice(result, winner, light))
+        result.code = outputs.model.line_for(correction.code())
     return result
+
+
+def _at_home(outputs: Outputs) -> Trial | None:
+    """The score on the reference, whose gain is over the site's, on the classes that both have."""
+    if not outputs.at_home:
+        return None
+    sets, classes = (
+        [(outputs.truths, outputs.found[NOTHING]), zip(*outputs.at_home, strict=True)],
+        None,
+    )
+    if isinstance(outputs.truths[0], Objects):
+        there = count_objects([truth for truth, _ in outputs.at_home])
+        if not (classes := [label for label in deciding(outputs.truths) if label in there]):
+            return None
+    here, home = (
+        score(truths, found, resamples(len(truths), seed=seed), classes)
+        for seed, (truths, found) in enumerate(sets)
+    )
+    return paired({NOTHING: here, "reference": home})["reference"]
+
+
+def _class_scores(outputs: Outputs) -> list[ClassScore]:
+    def of_class(label: int, truths: Any, found: Any) -> float:
+        return float(score(truths, found, np.ones((1, len(truths))), [label])[0])
+
+    there, decide = count_objects([truth for truth, _ in outputs.at_home]), deciding(outputs.truths)
+    return [
+        ClassScore(
+            outputs.classes.name(label),
+            count,
+            of_class(label, outputs.truths, outputs.found[NOTHING]),
+            of_class(label, *zip(*outputs.at_home, strict=True)) if label in there else None,
+            label in decide,
+        )
+        for label, count in count_objects(outputs.truths).most_common()
+    ]
 
 
 def compare(truths: list[Any], found: dict[str, list[Any]]) -> dict[str, Trial]:
@@ -151,63 +228,32 @@ def paired(scores: dict[str, np.ndarray]) -> dict[str, Trial]:
 def choose(corrections: list[Trial], images: int) -> Trial | None:
     """The best of those whose gain is clear of the noise."""
     clear = [x for x in corrections if x.interval[0] > 0 and x.gain >= _LEAST_GAIN]
-    return max(clear, key=lambda x: x.gain, default=None) if images >= _LEAST_IMAGES else None
+    return max(clear, key=lambda x: x.gain, default=None) if images >= LEAST_IMAGES else None
 
 
-def _check_labels(truths: list[Objects], confident: list[Objects], classes: Classes) -> None:
-    """Refuse labels with no object, or with numbers that are not the model's."""
-    if not any((~truth.values).any() for truth in truths):
-        raise ValueError("the labels of these images hold no object to score")
+def _causes(truths: list[Objects], confident: list[Objects], classes: Classes) -> list[str]:
+    """Why a detector would score near 0, the likeliest first. Other class numbers are refused."""
     pairs: Counter[tuple[int, int]] = Counter()
     for truth, found in zip(truths, confident, strict=True):
-        ours, theirs = np.nonzero((overlaps(found, truth) >= 0.5) & ~truth.values)
+        ours, theirs = np.nonzero((overlaps(found, truth) >= OVERLAP) & ~truth.crowds)
         pairs.update(zip(truth.labels[theirs].tolist(), found.labels[ours].tolist(), strict=True))
     agreeing = sum(count for (wanted, given), count in pairs.items() if wanted == given)
-    if not classes.names and pairs.total() >= _LEAST_PAIRS and agreeing < 0.02 * pairs.total():
+    if pairs.total() >= _LEAST_PAIRS and agreeing < 0.02 * pairs.total():
         (wanted, given), _ = pairs.most_common(1)[0]
-        raise ValueError(
-            f"the model finds the objects, but under other numbers: for the labels' class {wanted} "
-            f"it gives {given}. Give its names in its own order, with classes= (--classes)"
-        )
-
-
-def _is_sensitive(changed: list[Trial]) -> list[Trial]:
-    own = changed[0].score
-    return [x for x in changed if x.score < _SENSITIVE * own and x.interval[1] < 0]
-
-
-def _sensitivity(changed: list[Trial], measure: str) -> str:
-    own, worst = changed[0].score, min(changed[1:], key=lambda x: x.score)
-    if own < _LEAST_GAIN:
-        return (
-            f"The model's {measure} is only {own:.1f}, so there is nothing for a light to change."
-        )
-    fall = f"its {measure} goes from {own:.1f} to {worst.score:.1f} under {worst.name} light"
-    if harmful := _is_sensitive(changed):
-        return f"The model is sensitive to {', '.join(x.name for x in harmful)} light: {fall}."
-    return f"No change of light clearly costs the model a fifth of its score; at worst {fall}."
-
-
-def _without_labels(light: Comparison) -> str:
-    said = "Labels are needed to choose a correction, since one can harm; 60 images are enough."
-    return said + (" With or without one, train for these lights." if light.differs else "")
-
-
-def _advice(result: Judgement, winner: Trial | None, light: Comparison) -> str:
-    count, training = len(result.outputs.truths), result.outputs.model.training
-    if winner is not None:
-        low, high = winner.interval
-        said = f"Use {winner.name}: it gains {winner.gain:.1f} points ({low:.1f} to {high:.1f})."
-    elif count < _LEAST_IMAGES:
-        said = f"{count} labelled images are too few to choose a correction; 60 are enough."
-    else:
-        said = "Add no correction: none gains clearly."
-    if light.training is None:
-        said += " To try colour transfer too, give the training images as the reference."
-    if light.differs:
-        return f"{said} Training again is the better cure, best with some of these images labelled."
-    if winner is not None:
-        return f"{said} Training again is the better cure, and holds in other light: {training}."
-    if _is_sensitive(result.sensitivity):
-        return f"{said} If the light may change, {training}."
-    return said
+        if not classes.names:
+            raise ValueError(
+                f"the model finds the objects, but under other numbers: for the labels' class "
+                f"{wanted} it gives {given}. Give its names in its own order, with classes= "
+                "(--classes)"
+            )
+        found_as = f"where they say {classes.name(wanted)}, it finds {classes.name(given)}"
+        return [f"{_OTHER_ORDER}: {found_as}"]
+    causes = [
+        "the labels are for other pictures, or their boxes are in another format",
+        "the model's boxes are not left, top, right and bottom, in the image's pixels",
+        _OTHER_ORDER,
+    ]
+    finds = any(len(x.labels) for x in confident)
+    return (
+        [*causes, _WRONG_INPUT] if finds else [_WRONG_INPUT, "the images are too far from its own"]
+    )

@@ -1,71 +1,78 @@
 """Every kind of model as one function, from images to their objects or their class.
 
-No framework is imported: each is known by the object that is passed.
+A framework is known by the object that is passed, and is imported only to open a model's file.
 """
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+import os
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import interpolate
 
+from torchcc.checking.evaluating import evaluating
 from torchcc.checking.labels import Truth, as_objects, describe
+from torchcc.checking.onnx_model import OnnxModel
+from torchcc.core.attachment import holder_of
 from torchcc.core.containers import to_pil
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.packages import comes_from
+from torchcc.integrations import huggingface
 from torchcc.integrations.ultralytics.network import FILL
 
-_LEAST_SCORE, _MOST_OBJECTS = 0.01, 100
+_LEAST_SCORE, _MOST_OBJECTS = 0.01, 100  # of each class in an image, as in COCO
 _EXPECTED = (
     "a model must take a list of float images, and return for each a dictionary of "
     '"boxes", "labels" and "scores", or a row of class scores'
 )
+_HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 
-
+_PREPARE, _ATTACH = (
+    "torchcc.integrations.ultralytics.prepare",
+    "torchcc.integrations.huggingface.attach",
+)
+_BEFORE = "images = {layer}(images)"
 _FIT = "torchcc.RandomLight.fit({site}, reference={reference})"
 # The lines that train for a site's lights: with Ultralytics, and with anything else.
-FITTING = ("torchcc.integrations.ultralytics.prepare(model, site={site})", f"augment = {_FIT}")
+FITTING = (f"{_PREPARE}(model, site={{site}})", f"augment = {_FIT}")
 
 
 @dataclass
 class Model:
-    """``call`` gets a list of float images. ``attaching`` is the line that adds a ``{layer}``."""
+    """``call`` gets a list of float images. The rest are lines of code for this kind of model.
+
+    ``attaching`` adds a ``{layer}``, and ``detaching`` gives the one that it has.
+    """
 
     call: Callable[[list[Tensor]], Any]
     modules: tuple[nn.Module, ...] = ()
     names: Mapping[int, str] | None = None
     attaching: str = "torchcc.attach(model, {layer})"
-    training: str = "train with RandomLight()"
+    detaching: str | None = None
+    training: str = "augment = torchcc.RandomLight()"
     fitting: str = FITTING[1]
     padding: int | None = None  # of the images that an attached layer would get
     classes: int | None = None  # a classifier's count, once it has run
 
-    @contextlib.contextmanager
-    def evaluating(self) -> Iterator[None]:
-        """Evaluation mode, after which each part has its own mode again."""
-        modes = [(part, part.training) for module in self.modules for part in module.modules()]
-        try:
-            for module in self.modules:
-                module.eval()
-            with torch.no_grad():
-                yield
-        finally:
-            for part, mode in modes:
-                part.training = mode
+    def line_for(self, layer: str) -> str:
+        """The code that puts a layer in front, as it was tried: before any that the model has."""
+        both = f"torch.nn.Sequential({layer}, {self.detaching})"
+        return self.attaching.format(layer=both if self.detaching else layer)
 
     def __call__(self, images: list[Tensor]) -> list[Truth]:
         try:
-            outputs = self.call(
-                [to_float(x).clone() if x.is_floating_point() else to_float(x) for x in images]
-            )
+            with evaluating(self.modules):
+                outputs = self.call(
+                    [to_float(x).clone() if x.is_floating_point() else to_float(x) for x in images]
+                )
         except (TypeError, AttributeError) as error:
             raise TypeError(
                 f"{_EXPECTED}; it raised {error!r}. For one that takes a batch, pass "
@@ -80,7 +87,11 @@ class Model:
     def _read(self, output: Any, image: Tensor) -> Truth:
         if isinstance(output, Mapping) and {"boxes", "labels", "scores"} <= output.keys():
             found = as_objects(output["boxes"], output["labels"], output["scores"], image)
-            return found.where(np.argsort(-found.values, kind="stable")[:_MOST_OBJECTS])
+            found = found.where(np.argsort(-found.scores, kind="stable"))
+            ranks = np.zeros(len(found.labels))
+            for label in np.unique(found.labels):
+                ranks[found.labels == label] = np.arange((found.labels == label).sum())
+            return found.where(ranks < _MOST_OBJECTS)
         if isinstance(output, (Tensor, np.ndarray)) and output.ndim == 1 and len(output) > 1:
             self.classes = len(output)
             return int(output.argmax())
@@ -88,7 +99,9 @@ class Model:
 
 
 def as_model(model: Any) -> Model:
-    """A function or module, a YOLO, a Hugging Face pipeline or pair, or an ONNX session."""
+    """A function or module, a YOLO, a Hugging Face pipeline or pair, an ONNX session, or a path."""
+    if isinstance(model, (str, os.PathLike)):
+        model = _open(os.fspath(model))
     if comes_from(model, "ultralytics.engine."):
         return _yolo(model)
     if comes_from(model, "transformers.pipelines."):
@@ -98,18 +111,44 @@ def as_model(model: Any) -> Model:
     if comes_from(model, "transformers."):
         raise TypeError("a Hugging Face model needs its processor: pass (processor, model)")
     if comes_from(model, "onnxruntime."):
-        return Model(
-            _onnx(model), attaching="torchcc.attach(model, {layer})  # then export it again"
-        )
+        return Model(OnnxModel(model), attaching=_BEFORE)
     if not callable(model):
         raise TypeError(f"{_EXPECTED}; got {type(model).__name__}. For no model, pass None")
     if isinstance(model, nn.Module):
-        return Model(lambda images: model([_beside(x, model) for x in images]), (model,))
-    return Model(model, _modules_of(model), attaching="images = {layer}(images)")
+        own = "torchcc.detach(model)" if holder_of(model) is not None else None
+        return Model(lambda xs: model([_beside(x, model) for x in xs]), (model,), detaching=own)
+    return Model(model, _modules_of(model), attaching=_BEFORE)
+
+
+def _open(name: str) -> Any:
+    """The model in an Ultralytics or ONNX file, in a Hugging Face folder, or on the Hub."""
+    path, suffix = Path(name), Path(name).suffix.lower()
+    is_file = suffix in (".pt", ".onnx")
+    if not (path.exists() or (_HUB_NAME.fullmatch(name) and not is_file)):
+        raise ValueError(f"{name}: no such model file or folder")
+    if suffix == ".onnx":
+        import onnxruntime
+
+        try:
+            session = onnxruntime.InferenceSession(name, providers=["CPUExecutionProvider"])
+        except Exception as error:  # its errors have no common class
+            raise ValueError(f"{name}: onnxruntime cannot open it: {error}") from None
+        about = session.get_modelmeta().custom_metadata_map
+        if not {"task", "names"} <= about.keys():  # which Ultralytics writes
+            return session
+    if is_file or (path / "metadata.yaml").is_file():  # the second is one of its exports
+        from ultralytics import YOLO
+
+        return YOLO(name)
+    if path.exists() and not (path / "config.json").is_file():
+        raise ValueError(f"expected a .pt or .onnx file, or a Hugging Face folder; got {name}")
+    import transformers
+
+    return transformers.AutoImageProcessor.from_pretrained(name), huggingface.load(name)
 
 
 def _modules_of(function: Any) -> tuple[nn.Module, ...]:
-    """The modules that a function names, so that it too leaves batch norms as they were."""
+    """The modules that a function names, whose methods it may run without calling them."""
     named = [getattr(function, "__self__", None)]
     if code := getattr(function, "__code__", None):
         named += [function.__globals__.get(name) for name in code.co_names]
@@ -135,14 +174,20 @@ def _yolo(given: Any) -> Model:
         results = [yolo.predict(x, conf=_LEAST_SCORE, verbose=False)[0] for x in arrays]
         if results[0].probs is not None:
             return [result.probs.data for result in results]
-        found = [result.boxes for result in results]
+        found = [x.obb if x.boxes is None else x.boxes for x in results]  # upright, if oriented
+        if found[0] is None:
+            raise ValueError(f"a YOLO must give boxes or classes; this one is for {yolo.task}")
         return [{"boxes": x.xyxy, "labels": x.cls, "scores": x.conf} for x in found]
 
+    has_layer = isinstance(yolo.model, nn.Module) and holder_of(yolo.model) is not None
     return Model(
         call,
         names=yolo.names,
-        attaching="torchcc.integrations.ultralytics.prepare(model, {layer}, augment=None)",
-        training="call torchcc.integrations.ultralytics.prepare(model), and then train()",
+        attaching=f"{_PREPARE}(model, {{layer}}, augment=None)"
+        if isinstance(yolo.model, nn.Module)
+        else _BEFORE,
+        detaching="torchcc.detach(model.model)" if has_layer else None,
+        training=f"{_PREPARE}(model)",
         fitting=FITTING[0],
         padding=FILL,
     )
@@ -151,6 +196,12 @@ def _yolo(given: Any) -> Model:
 def _hugging_face(processor: Any, model: Any) -> Model:
     if not (comes_from(processor, "transformers.") and isinstance(model, nn.Module)):
         raise TypeError(f"a pair must be Hugging Face's (processor, model); got {describe(model)}")
+    config: Any = model.config
+    if hasattr(config, "torchcc") and holder_of(model) is None:
+        raise ValueError(
+            "this model was saved with a layer, and loaded without it. Give its folder as the "
+            "model, or open it with torchcc.integrations.huggingface.load"
+        )
 
     def call(images: list[Tensor]) -> Any:
         pictures = [to_pil(from_float(image, torch.uint8)) for image in images]
@@ -161,39 +212,12 @@ def _hugging_face(processor: Any, model: Any) -> Model:
         sizes = [tuple(image.shape[-2:]) for image in images]
         return processor.post_process_object_detection(outputs, _LEAST_SCORE, sizes)
 
-    line = "torchcc.integrations.huggingface.attach(model, processor, {layer}, augment=None)"
-    fitting = f"torchcc.integrations.huggingface.attach(model, processor, augment={_FIT})"
-    return Model(call, (model,), cast(Any, model).config.id2label, line, fitting=fitting)
-
-
-def _onnx(session: Any) -> Callable[[list[Tensor]], list[Any]]:
-    """For one input of RGB, as uint8 or in 0..1, which is resized where its size is fixed."""
-    inputs = session.get_inputs()
-    shape = inputs[0].shape
-    dtypes = {"uint8": torch.uint8, "float16": torch.float16, "float": torch.float32}
-    dtype = dtypes.get(inputs[0].type.removeprefix("tensor(").removesuffix(")"))
-    if len(inputs) != 1 or len(shape) not in (3, 4) or dtype is None:
-        raise TypeError(
-            f"an ONNX model must have one input, an image; got {[x.shape for x in inputs]}. "
-            "For another, pass a function that feeds it"
-        )
-
-    def call(image: Tensor) -> Any:
-        own = image.shape[-2:]
-        size = [x if isinstance(x, int) else y for x, y in zip(shape[-2:], own, strict=True)]
-        batch = from_float(interpolate(image[None], size, mode="bilinear", antialias=True), dtype)
-        outputs = session.run(
-            None, {inputs[0].name: (batch if len(shape) == 4 else batch[0]).numpy()}
-        )
-        if len(outputs) == 1 and outputs[0].size == outputs[0].shape[-1]:
-            return outputs[0].reshape(-1)
-        kinds = {(x.ndim, x.dtype.kind): x for x in outputs}
-        if len(outputs) != 3 or kinds.keys() != {(2, "f"), (1, "f"), (1, "i")}:
-            raise ValueError(
-                "an ONNX model must give class scores, or torchvision's boxes, labels and scores; "
-                f'got {[x.shape for x in outputs]}. For a YOLO, pass YOLO("model.onnx")'
-            )
-        boxes = kinds[2, "f"] * np.tile(np.divide(own, size)[::-1], 2)
-        return {"boxes": boxes, "labels": kinds[1, "i"], "scores": kinds[1, "f"]}
-
-    return lambda images: [call(image) for image in images]
+    return Model(
+        call,
+        (model,),
+        config.id2label,
+        attaching=f"{_ATTACH}(model, processor, {{layer}}, augment=None)",
+        detaching="torchcc.detach(model).layer[-1]" if hasattr(config, "torchcc") else None,
+        training=f"{_ATTACH}(model, processor)",
+        fitting=f"{_ATTACH}(model, processor, augment={_FIT})",
+    )

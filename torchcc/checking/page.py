@@ -11,21 +11,21 @@ from torch import Tensor
 
 from torchcc.augment.light import RandomLight
 from torchcc.augment.measures import MEASURES
-from torchcc.balance.normalize_light import normalize_light
 from torchcc.checking import plots
-from torchcc.checking.judging import Judgement, Outputs, Trial
+from torchcc.checking.answer import Answer, sensitivity
+from torchcc.checking.judging import ClassScore, Judgement, Outputs, Trial
 from torchcc.checking.labels import Objects, Truth
 from torchcc.checking.light import Comparison
+from torchcc.checking.scores import HANDFUL
 from torchcc.checking.trials import NOTHING
 from torchcc.dataset.report.page import picture
 from torchcc.dataset.report.svg import text
 
 PICTURE = 480  # pixels on an example's longer side
-_DRAWS, _MOST_BOXES = 3, 30
+_DRAWS, _MOST_BOXES, _MOST_CLASSES = 3, 30, 12
+_NAMED = 24  # pixels. The names of narrower boxes would hide them
 
 Table: TypeAlias = "list[list[str]]"  # the first row is its head
-
-TO_TRAIN = "To train for the lights of these images:"
 
 
 class Example(NamedTuple):
@@ -60,17 +60,43 @@ def trial_table(kind: str, measure: str, trials: list[Trial]) -> Table:
     return rows
 
 
+def class_table(classes: list[ClassScore]) -> Table:
+    """The largest classes."""
+    has_reference = any(one.reference is not None for one in classes)
+    rows = [["Class", "objects", "AP50", *["on the reference"] * has_reference, ""]]
+    for one in classes[:_MOST_CLASSES]:
+        there = ["-" if one.reference is None else f"{one.reference:.1f}"] * has_reference
+        note = "" if one.decides else f"under {HANDFUL}: not counted"
+        rows.append([one.name, str(one.objects), f"{one.score:.1f}", *there, note])
+    if rest := classes[_MOST_CLASSES:]:
+        rows.append([f"{len(rest)} more", str(sum(x.objects for x in rest))])
+        rows[-1] += [""] * (len(rows[0]) - 2)
+    return rows if any(row[-1] for row in rows) else [row[:-1] for row in rows]
+
+
 def page_parts(
+    answer: Answer,
     light: Comparison,
     model: Judgement | None,
     examples: list[Example],
     notes: list[str],
-    training: list[str],
 ) -> Iterator[str]:
+    code = f"<pre>{escape(chr(10).join(answer.lines))}</pre>" if answer.lines else ""
+    action = f"<p><strong>What to do: {escape(answer.action)}</strong></p>"
+    yield f'<div class="answer"><p>{escape(answer.cost)}</p>{action}{code}</div>'
     yield from (f"<p>{escape(note)}</p>" for note in notes)
-    yield _answer("Does my data have a problem?", light.verdict, light_table(light))
-    if training:
-        yield f"<p>{TO_TRAIN}</p><pre>{escape(chr(10).join(training))}</pre>"
+    if model is not None and model.classes:
+        yield _section("Each class", "", class_table(model.classes))
+    if model is not None and model.causes:
+        yield _cards([_example(one, [NOTHING], model.outputs) for one in examples])
+        return
+    if model is not None and model.corrections:
+        yield _section(
+            "Corrections", "", trial_table("Correction", model.measure, model.corrections)
+        )
+        nearest = model.winner or max(model.corrections[1:], key=lambda trial: trial.score)
+        yield _trials(model.corrections, model, nearest, examples)
+    yield _section("The light", light.verdict, light_table(light))
     legend = (
         "Orange dots are these images, and gray ones the training images. The solid box is their "
         "usual range, and the dashed one what RandomLight() makes of them."
@@ -78,52 +104,42 @@ def page_parts(
         else "A dot for each image."
     )
     yield _cards([_card(svg, legend) for svg in plots.lights(light)])
-    yield _cards([_card(_layers(one), _name(one), wide=True) for one in examples])
-    if model is None:
-        return
-    outputs = model.outputs
-    table = trial_table("Change", model.measure, model.sensitivity)
-    yield _answer("Is my model sensitive?", model.verdicts[0], table)
-    if model.sensitivity:
-        worst = min(model.sensitivity[1:], key=lambda trial: trial.score).name
-        yield _trials(model.sensitivity, model.measure, worst, examples[:2], outputs)
-    table = trial_table("Correction", model.measure, model.corrections)
-    yield _answer("What should I do?", model.verdicts[1], table, model.code)
-    if model.corrections:
-        nearest = model.chosen or max(model.corrections[1:], key=lambda trial: trial.score).name
-        yield _trials(model.corrections, model.measure, nearest, examples, outputs)
+    yield _cards([_card(_draws(one), _name(one), wide=True) for one in examples[:2]])
+    if model is not None:
+        table = trial_table("Change", model.measure, model.sensitivity)
+        yield _section("A further change of light", sensitivity(model), table)
+        worst = min(model.sensitivity[1:], key=lambda trial: trial.score)
+        yield _trials(model.sensitivity, model, worst, examples[:2])
 
 
-def _answer(question: str, verdict: str, table: Table, code: str | None = None) -> str:
+def _section(title: str, words: str, table: Table) -> str:
     head, *rows = (
         "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
         for tag, row in zip(["th"] + ["td"] * len(table), table, strict=False)
     )
-    parts = [f"<h2>{question}</h2>", f"<p><strong>{escape(verdict)}</strong></p>"]
-    parts += [f"<pre>{escape(code)}</pre>"] if code else []
-    return "\n".join([*parts, f"<table>{head}{''.join(rows)}</table>" if rows else ""])
+    return f"<h2>{title}</h2>\n<p>{escape(words)}</p>\n<table>{head}{''.join(rows)}</table>"
 
 
-def _trials(
-    trials: list[Trial], measure: str, shown: str, examples: list[Example], outputs: Outputs
-) -> str:
+def _trials(trials: list[Trial], model: Judgement, shown: Trial, examples: list[Example]) -> str:
     """The plot of the gains, and the examples without and with the trial that is ``shown``."""
-    cards = [_card(plots.gains(trials[1:], measure), "Each gain, with its 95% interval.")]
+    plot = _card(plots.gains(trials[1:], model.measure), "Each gain, with its 95% interval.")
+    return _cards([plot, *(_example(x, [NOTHING, shown.name], model.outputs) for x in examples)])
+
+
+def _example(one: Example, trials: list[str], outputs: Outputs) -> str:
     legend = "Green boxes are the model's confident detections, and dashed ones the labels."
-    for one in examples:
-        views = "".join(_view(one, name, outputs.steps[name], outputs) for name in (NOTHING, shown))
-        caption = f"{_name(one)} {legend * isinstance(one.found[NOTHING], Objects)}"
-        cards.append(_card(f'<div class="strip">{views}</div>', caption, wide=True))
-    return _cards(cards)
+    views = "".join(_view(one, name, outputs.steps[name], outputs) for name in trials)
+    caption = f"{_name(one)} {legend * isinstance(one.found[NOTHING], Objects)}"
+    return _card(f'<div class="strip">{views}</div>', caption, wide=len(trials) > 1)
 
 
 def _view(example: Example, trial: str, step: Callable[[Tensor], Tensor], outputs: Outputs) -> str:
     found, label, marks = example.found[trial], escape(trial), ""
     if isinstance(found, Objects):
         height = PICTURE * example.image.shape[1] / example.image.shape[2]
-        confident = found.where((found.values >= outputs.least_score).nonzero()[0][:_MOST_BOXES])
+        confident = found.where((found.scores >= outputs.least_score).nonzero()[0][:_MOST_BOXES])
         if isinstance(example.truth, Objects):
-            marks += _boxes(example.truth, height, None)
+            marks += _boxes(example.truth, height, outputs.classes.name, are_true=True)
         marks += _boxes(confident, height, outputs.classes.name)
         marks = f'<svg viewBox="0 0 {PICTURE} {height:.0f}">{marks}</svg>'
     else:
@@ -132,42 +148,28 @@ def _view(example: Example, trial: str, step: Callable[[Tensor], Tensor], output
     return f'<div class="view">{image}{marks}{label}</div>'
 
 
-def _boxes(objects: Objects, height: float, name: Callable[[int], str] | None) -> str:
-    marks = []
+def _boxes(
+    objects: Objects, height: float, name: Callable[[int], str], are_true: bool = False
+) -> str:
+    """A label's name stands below its box, and a detection's above."""
+    marks, kind = [], ' class="truth"' * are_true
     corners = objects.boxes.clip(0, 1) * (2 * [PICTURE, height])
     for (left, top, right, bottom), label in zip(corners, objects.labels.tolist(), strict=True):
-        place = (
-            f'x="{left:.1f}" y="{top:.1f}" width="{right - left:.1f}" height="{bottom - top:.1f}"'
-        )
-        if name is None:
-            marks.append(f'<rect class="truth" {place}/>')
-        else:
-            marks.append(
-                f"<rect {place}/>" + text(left, max(top - 3, 10), escape(name(label)), "start")
-            )
+        size = f'width="{right - left:.1f}" height="{bottom - top:.1f}"'
+        marks.append(f'<rect{kind} x="{left:.1f}" y="{top:.1f}" {size}/>')
+        if right - left > _NAMED:
+            y = min(bottom + 11, height - 2) if are_true else max(top - 3, 10)
+            marks.append(text(left, y, escape(name(label)), "start"))
     return "".join(marks)
 
 
-def _layers(example: Example) -> str:
-    """The image under the augmentation, and each of those under the normalization."""
-    seed = int(example.image.sum())
-    augment = RandomLight(generator=torch.Generator().manual_seed(seed))
+def _draws(example: Example) -> str:
+    """The image, and some draws of the augmentation."""
+    augment = RandomLight(generator=torch.Generator().manual_seed(int(example.image.sum())))
     images = [example.image, *augment(example.image.expand(_DRAWS, -1, -1, -1))]
-    rows = [
-        (images, ["as it is", *_DRAWS * ["RandomLight()"]]),
-        (
-            list(map(normalize_light, images)),
-            len(images) * ["then NormalizeLight(), from scratch only"],
-        ),
-    ]
-    strips = [
-        "".join(
-            f"<div>{picture(x, label, PICTURE // 2)}{label}</div>"
-            for x, label in zip(*row, strict=True)
-        )
-        for row in rows
-    ]
-    return "".join(f'<div class="strip">{strip}</div>' for strip in strips)
+    pairs = zip(images, ["as it is", *_DRAWS * ["RandomLight()"]], strict=True)
+    strip = "".join(f"<div>{picture(x, label, PICTURE // 2)}{label}</div>" for x, label in pairs)
+    return f'<div class="strip">{strip}</div>'
 
 
 def _name(example: Example) -> str:

@@ -2,27 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from torchcc.checking.labels import Objects
 
-_OVERLAP = 0.5
+OVERLAP = 0.5
+HANDFUL = 10  # a class with fewer objects would let one of them decide the score
 _RECALLS = np.linspace(0, 1, 101)  # as COCO reads its curve
 
 
-def resamples(images: int, count: int = 400) -> np.ndarray:
+def resamples(images: int, count: int = 400, seed: int = 0) -> np.ndarray:
     """How often each image is drawn, ``(1 + count, images)``. The first row is the set itself."""
-    drawn = np.random.default_rng(0).multinomial(images, np.full(images, 1 / images), count)
+    drawn = np.random.default_rng(seed).multinomial(images, np.full(images, 1 / images), count)
     return np.concatenate([np.ones((1, images)), drawn])
 
 
-def score(truths: Sequence[Any], found: Sequence[Any], weights: np.ndarray) -> np.ndarray:
-    """AP50 or top-1 accuracy in percent, for each row of ``weights``."""
+def count_objects(truths: Sequence[Objects]) -> Counter[int]:
+    return Counter(label for one in truths for label in one.labels[~one.crowds].tolist())
+
+
+def deciding(truths: Sequence[Objects]) -> list[int]:
+    """The classes that the score is the mean of: those with enough objects, if there are any."""
+    counts = count_objects(truths)
+    return [label for label, count in counts.items() if count >= HANDFUL] or list(counts)
+
+
+def score(
+    truths: Sequence[Any],
+    found: Sequence[Any],
+    weights: np.ndarray,
+    classes: Collection[int] | None = None,
+) -> np.ndarray:
+    """AP50 over the ``classes``, or top-1 accuracy, in percent, for each row of ``weights``."""
     if isinstance(truths[0], Objects):
-        return average_precisions(truths, found, weights)
+        return average_precisions(truths, found, weights, classes or deciding(truths))
     return 100 * weights @ np.equal(truths, found) / weights.sum(1)
 
 
@@ -30,18 +47,18 @@ def average_precisions(
     truths: Sequence[Objects],
     found: Sequence[Objects],
     weights: np.ndarray,
-    overlap: float = _OVERLAP,
+    chosen: Collection[int],
 ) -> np.ndarray:
-    """COCO's AP at one overlap. Each image's detections come in order of score."""
-    outcomes = np.concatenate([_match(*pair, overlap) for pair in zip(truths, found, strict=True)])
+    """COCO's AP50 over the ``chosen`` classes. Each image's detections come in order of score."""
+    outcomes = np.concatenate([_match(*pair) for pair in zip(truths, found, strict=True)])
     images = np.repeat(np.arange(len(found)), [len(one.labels) for one in found])
-    _, labels, scores = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    _, labels, scores, _ = (np.concatenate(parts) for parts in zip(*found, strict=True))
     order = np.argsort(-scores, kind="stable")
     order = order[outcomes[order] >= 0]
-    owners = np.repeat(np.arange(len(truths)), [(~one.values).sum() for one in truths])
-    wanted = np.concatenate([one.labels[~one.values] for one in truths])
+    owners = np.repeat(np.arange(len(truths)), [(~one.crowds).sum() for one in truths])
+    wanted = np.concatenate([one.labels[~one.crowds] for one in truths])
     total, classes = np.zeros(len(weights)), np.zeros(len(weights))
-    for label in np.unique(wanted):
+    for label in chosen:
         objects, own = weights[:, owners[wanted == label]].sum(1), order[labels[order] == label]
         is_right = outcomes[own] == 1
         # How many detections each image has, up to each right one.
@@ -64,15 +81,15 @@ def overlaps(found: Objects, truth: Objects) -> np.ndarray:
     sides = np.minimum(ours[..., 2:], theirs[..., 2:]) - np.maximum(ours[..., :2], theirs[..., :2])
     shared = sides.clip(min=0).prod(-1)
     own, other = ((x[..., 2:] - x[..., :2]).prod(-1) for x in (ours, theirs))
-    return shared / np.where(truth.values, own, own + other - shared).clip(min=1e-12)
+    return shared / np.where(truth.crowds, own, own + other - shared).clip(min=1e-12)
 
 
-def _match(truth: Objects, found: Objects, least: float) -> np.ndarray:
+def _match(truth: Objects, found: Objects) -> np.ndarray:
     """For each detection: 1 if it is the first on an object, -1 if it is on a crowd, or else 0."""
     near = overlaps(found, truth) * (found.labels[:, None] == truth.labels)
-    outcomes = -(near[:, truth.values] >= least).any(1).astype(int)
-    near[:, truth.values] = 0
-    for index in np.flatnonzero((near >= least).any(1)):
-        if near[index, best := near[index].argmax()] >= least:
+    outcomes = -(near[:, truth.crowds] >= OVERLAP).any(1).astype(int)
+    near[:, truth.crowds] = 0
+    for index in np.flatnonzero((near >= OVERLAP).any(1)):
+        if near[index, best := near[index].argmax()] >= OVERLAP:
             outcomes[index], near[:, best] = 1, 0
     return outcomes

@@ -25,13 +25,19 @@ def check(
     model: Annotated[
         str | None,
         typer.Option(
-            metavar="MODULE:FUNCTION",
-            help="A function of no arguments that returns the model, or the model itself.",
+            metavar="NAME",
+            help="A .pt or .onnx file, a Hugging Face name or folder, or module:function for a "
+            "function of no arguments that returns the model.",
         ),
     ] = None,
     labels: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="A COCO JSON file, or a folder of YOLO labels."),
+        typer.Option(
+            metavar="PATH", help="COCO, YOLO, Pascal VOC or LabelMe labels of the images."
+        ),
+    ] = None,
+    reference_labels: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Those of the training images.")
     ] = None,
     classes: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="The model's class names, from number 0.")
@@ -43,6 +49,9 @@ def check(
     size: Annotated[int, typer.Option(min=32, help="Shrink larger images to this side.")] = 1333,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     report: options.Report = None,
+    pictures: Annotated[
+        bool, typer.Option(help="Whether the page shows any of the images.")
+    ] = True,
     overwrite: options.Overwrite = False,
     quiet: Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")] = False,
 ) -> None:
@@ -51,12 +60,14 @@ def check(
     from torchcc.dataset.report import check_path
     from torchcc.kernels.dispatch import using_kernels
 
-    for path in filter(None, (images, reference, labels)):
+    for path in filter(None, (images, reference, labels, reference_labels)):
         check_exists(path)
     if labels and not model:
         raise ValueError("--labels are for scoring a model; add --model, or leave them out")
+    if reference_labels and not (labels and reference):
+        raise ValueError("--reference-labels needs --reference and --labels too")
     if report:
-        check_path(report, overwrite)
+        check_path(report, overwrite, is_redrawn=False)
     # What a model prints must not get into the JSON.
     with using_kernels(model is not None), contextlib.redirect_stdout(sys.stderr):
         result = run(
@@ -64,6 +75,7 @@ def check(
             images,
             labels,
             reference=reference,
+            reference_targets=reference_labels,
             classes=[name.strip() for name in classes.split(",")] if classes else None,
             ignore=ignore or (),
             limit=limit,
@@ -71,7 +83,7 @@ def check(
             progress=not quiet,
         )
     if report:
-        result.write_html(report)
+        result.write_html(report, pictures=pictures, overwrite=overwrite)
     if as_json:
         print(json.dumps(result.to_dict()))
     else:
@@ -79,11 +91,11 @@ def check(
 
 
 def _load(name: str) -> Any:
-    """What ``module:function`` or ``folder/file.py:function`` names, or makes."""
+    """What ``module:function`` or ``folder/file.py:function`` names or makes; or else the path."""
+    importlib.import_module("torchcc.public")  # which lets the model hold older releases' layers
     module, _, attribute = name.rpartition(":")
-    if not (module and attribute):
-        raise ValueError(f"--model must be module:function, such as my_model:load; got {name!r}")
-    importlib.import_module("torchcc.public")  # which lets the module load older releases' layers
+    if not (module and attribute.isidentifier()) or os.path.exists(name):
+        return name
     is_file = module.endswith(".py")
     sys.path.insert(0, os.path.abspath(os.path.dirname(module) if is_file else ""))
     found = getattr(

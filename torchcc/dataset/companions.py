@@ -124,4 +124,4 @@ def _data_yaml(path: Path, source: Path, target: Path) -> bytes | None:
     spans = {(x.start_mark.index, x.end_mark.index): new for x, new in changes if new}
     for (start, end), new in sorted(spans.items(), reverse=True):
         text = text[:start] + json.dumps(new, ensure_ascii=False) + text[end:]
-    return text.encode("utf-8", "surrogateescape") if spans else None
+    return text.encode() if spans else None

@@ -33,6 +33,7 @@ _KEY = "LAYER_NOT_LOADED__use_torchcc_integrations_huggingface_load"  # among th
 # that transformers does not know, and the error quotes its name. A caller may override the first.
 _STOPS = ("attn_implementation", "experts_implementation")
 _FIX = "this model needs its layer, so open it with torchcc.integrations.huggingface.load(path)"
+_TIMM = "TimmWrapperForImageClassification"  # timm's configs name no class
 _WEIGHTS = "model.safetensors"
 _PLACE = ("cache_dir", "local_files_only", "revision", "subfolder", "token")
 
@@ -125,7 +126,7 @@ def load(path: str | os.PathLike[str], **options: Any) -> Any:
 
     place = {name: options[name] for name in _PLACE if name in options}
     config = transformers.AutoConfig.from_pretrained(path, **place)
-    kind = getattr(transformers, config.architectures[0])
+    kind = getattr(transformers, (config.architectures or [_TIMM])[0])
     if not hasattr(config, "torchcc"):
         return kind.from_pretrained(path, **options)
     layer = _stored_layer(path, config, place)

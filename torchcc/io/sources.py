@@ -9,7 +9,7 @@ import itertools
 import os
 import random
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -30,6 +30,7 @@ from torchcc.io.annotations.layout import evidence
 from torchcc.io.develop import read_rgb, to_rgb
 from torchcc.io.image import NotAPhotographError
 from torchcc.io.objects import Photo, open_labels
+from torchcc.io.objects.coco import names_in, of_row
 from torchcc.io.reading import read_image
 from torchcc.io.scan import scan
 
@@ -59,6 +60,7 @@ class Source:
     total: int | None
     groups: dict[str, int] = field(default_factory=dict)
     skipped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on how the labels were read
 
     def read(self) -> Iterator[tuple[Entry, Tensor, Any]]:
         """Each image that can be read, and its target."""
@@ -107,7 +109,7 @@ def open_source(role: str, images: Any, limit: int, targets: Any = None) -> Sour
         raise ValueError(f"got {len(targets)} targets for {count} images; give one for each")
 
     def load(index: int) -> tuple[Tensor, Any]:
-        image, own = _split(images[index])
+        image, own = _split(images[index], names_in(getattr(images, "features", None)))
         return image, own if targets is None else targets[index]
 
     chosen = sorted(random.Random(0).sample(range(count), min(count, limit)))
@@ -115,9 +117,9 @@ def open_source(role: str, images: Any, limit: int, targets: Any = None) -> Sour
     return Source(role, entries, None if is_stream else count)
 
 
-def open_sample(role: str, images: Any, limit: int) -> Source:
-    """:func:`open_source` with no labels, and with no further images for each subfolder."""
-    source = open_source(role, images, limit)
+def open_sample(role: str, images: Any, limit: int, targets: Any = None) -> Source:
+    """:func:`open_source` with no further images for each subfolder."""
+    source = open_source(role, images, limit, targets)
     source.entries = [entry for entry in source.entries if entry.drawn]
     return source
 
@@ -131,7 +133,7 @@ def shrink(image: Tensor, size: int | None) -> Tensor:
     return interpolate(image[None], shape, mode="bilinear", antialias=True)[0]
 
 
-def _split(item: Any) -> tuple[Tensor, Any]:
+def _split(item: Any, names: Sequence[str]) -> tuple[Tensor, Any]:
     """A data set's item as its image, in uint8 or float32 on the CPU, and any target."""
     if isinstance(item, (str, os.PathLike)):
         return read_rgb(item), None
@@ -139,6 +141,8 @@ def _split(item: Any) -> tuple[Tensor, Any]:
     if image.ndim != 3:
         raise ValueError(f"each image must have shape (3, H, W); got {tuple(image.shape)}")
     image = image if image.dtype == torch.uint8 else to_float(image).float()
+    if isinstance(item, Mapping) and "objects" in item:
+        return image, functools.partial(of_row, item["objects"], image, names)  # if it is needed
     if isinstance(item, Mapping):
         return image, item if "boxes" in item else item.get("target", item.get("label"))
     return image, item[1] if isinstance(item, (tuple, list)) and len(item) > 1 else None
@@ -160,15 +164,16 @@ class _Lowest:
 
 def _from_folder(role: str, root: Path, targets: Any, limit: int) -> Source:
     if targets is not None and not isinstance(targets, (str, os.PathLike)):
-        raise TypeError("the targets of a folder are a COCO JSON file or a folder of YOLO labels")
-    labels = None if targets is None else open_labels(Path(targets))
+        raise TypeError("the targets of a folder are the path of its label file or label folder")
+    every: Iterable[str] = _image_names(root)
+    labels = None if targets is None else open_labels(Path(targets), root, every := list(every))
     drawn, counts = _Lowest(limit), Counter[str]()
     by_group: dict[str, _Lowest] = defaultdict(lambda: _Lowest(_IN_EACH))
     total = 0
-    for name in _image_names(root):
+    for name in every:
         digest, group = hashlib.sha256(os.fsencode(name)).digest(), _group(name)
         total += 1
-        if labels is None or labels.find(name) is not None:
+        if labels is None or name in labels.keys:
             drawn.offer(digest, name)
         if group in counts or len(counts) < _COUNTED_GROUPS:
             counts[group] += 1
@@ -183,11 +188,15 @@ def _from_folder(role: str, root: Path, targets: Any, limit: int) -> Source:
     groups = {group: counts[group] for group in sorted(largest)} if len(counts) > 1 else {}
     entries = []
     for name in sorted(names.union(*(by_group[group].names() for group in groups))):
-        key = labels.find(name) if labels and name in names else None
-        photo = labels.photo(key, root / name) if labels and key else None
+        photo = labels.read(labels.keys[name], root / name) if labels and name in names else None
         load = functools.partial(_read_file, root, name, photo)
         entries.append(Entry(name, load, _group(name), name in names, photo))
-    return Source(role, entries, total, groups)
+    source = Source(role, entries, total, groups)
+    if labels and (empty := sum(key is None for key in labels.keys.values())):
+        source.notes += [f"{empty:,} images have no label file, and so count as holding no object."]
+    if labels and (unlabelled := total - len(labels.keys)):
+        source.notes += [f"{unlabelled:,} images have no labels, and were not scored."]
+    return source
 
 
 def _image_names(root: Path) -> Iterator[str]:
@@ -210,7 +219,9 @@ def _read_file(root: Path, name: str, photo: Photo | None) -> tuple[Tensor, None
             raise NotAPhotographError(f"{path}: it seems to be a mask")
         image = to_rgb(file)
     except (ValueError, OSError) as error:
-        raise _UnreadError(error) from None
+        # Without the folder, as it may get into a page, and without advice for other commands.
+        cause = getattr(error, "strerror", None) or str(error).removeprefix(f"{path}: ")
+        raise _UnreadError(f"{name}: {cause.partition('; ')[0]}") from None
     if photo is not None:
         photo.check_shape(image)
     return image, None

@@ -17,7 +17,7 @@ from torchcc.io.text import printable
 _HEAD = """<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
-<meta name="generator" content="torchcc">
+<meta name="generator" content="torchcc{}">
 """
 _STYLE = """<meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -53,25 +53,32 @@ pre { padding: .6rem; background: #fff; border: 1px solid #ddd; white-space: pre
 .view svg { position: absolute; inset: 0; width: 100% }
 .view rect { fill: none; stroke: #0f6; stroke-width: 2 }
 .view .truth { stroke: #fff; stroke-width: 1.5; stroke-dasharray: 4 3 }
+.answer { padding: .2rem 1rem; background: #fff; border-left: 5px solid #f28e2b; font-size: 1.1em }
 .wide { grid-column: 1 / -1 }
 </style>
 <h1>torchcc report</h1>
 """
 
 
-def check_path(page: Path, overwrite: bool) -> None:
-    """Refuse a place for the page that holds anything but an earlier report."""
+def check_path(page: Path, overwrite: bool, *, is_redrawn: bool = True) -> None:
+    """Refuse a place for the page that holds anything but a data set's report, which is redrawn."""
     if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
         raise ValueError(f"--report must name an .html file; got {page}")
     if page.exists():
         with page.open("rb") as file:
-            check_free(page, overwrite or file.read(len(_HEAD)) == _HEAD.encode())
+            is_ours = file.read(len(_HEAD)).startswith(_HEAD.format("").encode())
+        check_free(page, overwrite or (is_redrawn and is_ours))
+
+
+def page_bytes(parts: Iterable[str], kind: str = "") -> bytes:
+    """A page whose body is these pieces of HTML."""
+    head = _HEAD.format(kind and f" {kind}")
+    return printable(head + _STYLE + "\n".join(parts) + "\n</html>\n").encode()
 
 
 def write_page(page: Path, parts: Iterable[str]) -> None:
-    """Write a page whose body is these pieces of HTML."""
     page.parent.mkdir(parents=True, exist_ok=True)
-    write_atomic(page, printable(_HEAD + _STYLE + "\n".join(parts) + "\n</html>\n").encode())
+    write_atomic(page, page_bytes(parts))
 
 
 def section(title: str, meaning: str, cards: list[str]) -> str:

@@ -21,7 +21,6 @@ from torchcc.io.tables.cells import (
     quote,
     spell,
 )
-from torchcc.io.text import is_garbled
 
 _Written = tuple[int, int, str]  # a number's row, column and digits
 
@@ -89,8 +88,6 @@ class Table:
         """The cells of one column, trimmed and in composed Unicode form."""
         i = self.index(column)
         for row, cells in enumerate(self.rows):
-            if is_garbled(cells[i]):
-                raise self.error(row, i, "is not UTF-8 text; save the file as CSV UTF-8")
             if not cells[i] and not allow_empty:
                 raise self.error(row, i, "is empty; fill it in or remove the row")
         return [unicodedata.normalize("NFC", cells[i]) for cells in self.rows]
