@@ -390,6 +390,13 @@ def test_the_reference_is_scored_too_and_the_answer_follows_the_cause():
     assert result.answer.endswith("add them to the training set.")
     assert ("so it is not the cause" in result.answer, result.lines) == (True, [])
 
+    answer = {**targets[0], "scores": torch.ones(3)}
+    same = [(image, targets[0]) for image in TRAINING]
+    result = torchcc.check(
+        lambda x: [answer] * len(x), [(x // 4, y) for x, y in same], reference=same
+    )
+    assert (result.lights[0].outside, result.answer.endswith("Nothing needs doing.")) == (1, True)
+
     dim = [image // 3 for image in scenes(12)[0]]
     known = [*home, *zip(dim[:3], targets, strict=False)]
 

@@ -10,6 +10,7 @@ from torchcc.checking.models import FITTING
 
 _SENSITIVE = 0.8  # of its score, which a model that is not sensitive keeps under every change
 _ENOUGH = 0.5  # of what the site costs. A correction that wins back less is not the answer
+_SMALL_LOSS = 10.0  # points. If the loss may be larger, the sample is too small to dismiss it
 _NIGHT = -2.0  # stops from the training images. On darker streets, only labels helped
 
 _RETRAIN = "Train again, with an augmentation that is fitted to these images"
@@ -39,6 +40,10 @@ def answer(light: Comparison, model: Judgement | None) -> Answer:
         if loss is None or not light.differs or winner.gain >= _ENOUGH * loss:
             return Answer(cost, f"Put {winner.name} in front of the model.", (model.code,))
         return Answer(cost, _retrain(light), fitting)
+    if model.at_home is not None and loss is None:
+        if model.at_home.interval[1] > _SMALL_LOSS:
+            return Answer(cost, "Check again with more labelled images, which may show a loss.")
+        return Answer(cost, "Nothing needs doing.")
     if light.differs:
         return Answer(cost, _retrain(light), fitting)
     if loss is not None:

@@ -71,6 +71,8 @@ def of_fractions(source: Path | Tensor, boxes: Iterable[Box], aspect: float | No
 def of_pixels(source: Path | Tensor, boxes: list[Box], width: Any = 0, height: Any = 0) -> Photo:
     """From boxes in pixels. Where the labels state no size, it is the picture's."""
     size = [float(width or 0), float(height or 0)]
+    if not all(0 <= side < float("inf") for side in size):
+        raise ValueError(f"the picture's size is given as {width} by {height}")
     if boxes and not all(size):
         size = [*(source if isinstance(source, Tensor) else read_rgb(source)).shape[:0:-1]]
     if boxes and min(size) > 8 and max(max(box.corners) for box in boxes) <= 1.5:
@@ -82,7 +84,7 @@ def of_pixels(source: Path | Tensor, boxes: list[Box], width: Any = 0, height: A
 
 def around(points: Iterable[Sequence[float]]) -> list[float]:
     """The corners of the box around some points."""
-    xs, ys = zip(*points, strict=True)
+    xs, ys = zip(*(map(float, point) for point in points), strict=True)
     return [min(xs), min(ys), max(xs), max(ys)]
 
 

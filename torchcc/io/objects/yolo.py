@@ -108,7 +108,9 @@ def _classes_in(file: Path, root: Path) -> _Classes | None:
     """``root`` holds the folder of the labels."""
     if file.name.casefold() in _LISTS or file.suffix.casefold() == ".names":
         listed = [name.strip() for name in split_lines(read_text(file)) if name.strip()]
-        return _Classes(file, dict(enumerate(listed)), 1) if listed else None
+        if not listed:
+            raise ValueError(f"{file} is empty; write the classes in it, one to a line")
+        return _Classes(file, dict(enumerate(listed)), 1)
     if file.suffix.casefold() not in (".yaml", ".yml"):
         return None
     is_usual = file.stem.casefold() in _OWN
@@ -119,6 +121,8 @@ def _classes_in(file: Path, root: Path) -> _Classes | None:
         if is_usual:
             raise ValueError(f"{file}: expected YAML; {brief(error)}") from None
         return None
+    if content is None and is_usual:
+        raise ValueError(f"{file} is empty; write the set's class names in it, or remove it")
     if not (isinstance(content, dict) and isinstance(names := content.get("names"), (list, dict))):
         return None
     with reading(file, "class names by number"):
