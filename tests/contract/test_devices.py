@@ -18,6 +18,7 @@ from tests.contract.table import images
 from tests.contract.test_contract import for_rows, is_layer, run
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="no CUDA device")
+needs_fake_cuda = pytest.mark.skipif(torch.__version__ < "2.11", reason="it asks the driver")
 
 
 def on_cuda(row):
@@ -25,6 +26,7 @@ def on_cuda(row):
 
 
 @for_rows()
+@needs_fake_cuda
 def test_fake_cuda(row):
     operation, arguments = row.make(), row.arguments()
     expected = row.call(operation, *arguments)
@@ -93,6 +95,7 @@ def test_nor_does_one_with_plain_numbers_or_with_weights_left_on_the_cpu(make):
     assert len(host_copies(lambda: torch.ones(3).to("meta") + batch.new_tensor(1.0))) == 2
 
 
+@needs_fake_cuda
 def test_fake_cuda_video_and_attach():
     model = torchcc.attach(torch.nn.Identity(), torchcc.LearnableWhiteBalance())
     video = torchcc.VideoWhiteBalance()

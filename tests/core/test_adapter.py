@@ -30,6 +30,10 @@ CONVENTIONS = {
 }
 
 
+def bgr(images):
+    return torch.stack(images.unbind(1)[2::-1], 1)
+
+
 def codes():
     return (255 * images()).to(torch.uint8)
 
@@ -62,7 +66,7 @@ def test_further_channels_pass(dtype):
     whole = (scale * torch.cat([images(), torch.rand(3, 2, 20, 28)], 1)).to(dtype)
     result = Adapter(LAYER, order="bgr")(whole)
     assert torch.equal(result[:, 3:], whole[:, 3:])
-    assert torch.equal(result[:, [2, 1, 0]], LAYER(whole[:, [2, 1, 0]]))
+    assert torch.equal(bgr(result), LAYER(bgr(whole)))
     assert (Adapter(LAYER, order="bgr")(as_array(whole)) == as_array(result)).all()
 
 

@@ -81,6 +81,7 @@ def test_avif_keeps_its_grid_tags_and_profile(tmp_path):
         assert np.abs(np.asarray(again, float) - saved).mean() < 2
 
 
+@pytest.mark.skipif(imagecodecs.__version__ < "2025.8", reason="it cannot write coded colours")
 def test_avif_of_10_bits_and_coded_colours():
     array = np.full((16, 16, 3), (801, 402, 203), np.uint16)
     options = {"level": 100, "bitspersample": 10, "speed": 10}

@@ -68,8 +68,8 @@ def test_frames_are_replaced_and_the_rest_is_kept():
     new = [encoded(scene(name), quality=95) for name in ("astronaut", "rocket")]
     result = rejoin(source, new[0], [new[1], None])
     assert result.endswith(b"\xff\xd9a phone's video")
-    with Image.open(io.BytesIO(result)) as file:
-        for number, data in enumerate([*new, encoded(gain_map)]):
+    for number, data in enumerate([*new, encoded(gain_map)]):
+        with Image.open(io.BytesIO(result)) as file:
             file.seek(number)
             np.testing.assert_array_equal(np.asarray(file), decoded(data))
 

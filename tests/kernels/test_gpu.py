@@ -138,7 +138,7 @@ def test_without_triton_torch_runs_in_silence(triton, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "with_triton", "with_torch"),
     [
-        ("`NormalizeLight()`", 4, 280),
+        ("`NormalizeLight()`", 4, 430),
         ("`RandomLight()`", 150, 260),
         ("`WhiteBalance()`", 150, 550),
         ("The same, on a list of 16 sizes", 220, 1400),

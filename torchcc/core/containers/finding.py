@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -21,7 +22,8 @@ _LABEL_MODES = ("1", "L", "P", "I", "I;16", "F")
 _LABEL_KEYS = ("annotation", "annotations", "label", "labels", "mask", "masks", "segmentation")
 
 
-class _Leaf(NamedTuple):
+@dataclass(frozen=True)  # torch 2.9 cannot compile a named tuple's properties
+class _Leaf:
     """An entry of a sample, the list or tuple that holds it, and the nearest dictionary key."""
 
     path: _Path

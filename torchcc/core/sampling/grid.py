@@ -82,7 +82,9 @@ def _read_grid(
     """The pixels and weights. A stored value from ``clip_level`` to ``top`` counts as clipped."""
     if mask is not None:
         mask = mask if mask.is_floating_point() else mask.to(torch.float32)
-    (down, across), outer = content_box(image, None if mask is None else mask > 0, FLAT[encoded])
+    (down, across), outer = content_box(
+        image, None if mask is None else mask > 0, FLAT[1 if encoded else 0]
+    )
     rows, real_rows = _spread(down, shape[0], stretch)
     columns, real_columns = _spread(across, shape[1], stretch)
 
@@ -106,13 +108,13 @@ def _nearly_black(image: Tensor, box: Box, stored: Tensor, votes: Tensor, encode
     level = stored.amax(-3, keepdim=True)
     peak = torch.where(votes, level, 0.0).amax((-2, -1), keepdim=True)
     if encoded:
-        return level <= (DARK_SHARE[True] * peak).clamp(max=DARK_LEVEL)
+        return level <= (DARK_SHARE[1] * peak).clamp(max=DARK_LEVEL)
     # Deep shadows in linear values are good evidence, so only a surround is left out: a dark colour
     # that fills two opposite corners of the box.
     corners = to_float(_gather(image, torch.cat(box[0], -1), torch.cat(box[1], -1)))
     first, last = corners[..., :1, :1], corners[..., 1:, 1:]
     surround = in_all_channels((stored == first) & (first == last))
-    return surround & (level <= DARK_SHARE[False] * peak)
+    return surround & (level <= DARK_SHARE[0] * peak)
 
 
 def _spread(span: Span, count: int, stretch: bool) -> tuple[Tensor, Tensor]:

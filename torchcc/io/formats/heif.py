@@ -72,7 +72,7 @@ def _decode_heic(data: bytes, max_pixels: int) -> tuple[np.ndarray, Metadata]:
     check_size(width, height, max_pixels)
     info = dict(images.info)
     library.set_orientation(info)  # libheif turns the pixels, so the tags must not turn them again
-    array = np.asarray(images[images.primary_index])
+    array = np.array(images[images.primary_index])  # a view would outlive the decoder's memory
     return array, Metadata(
         "heic",
         "rgb" if images.mode.startswith("RGB") else "gray",
