@@ -2,6 +2,7 @@
 
 from torchcc.balance.color_fit import best_three, multi_color_fit, multi_color_matrix
 from torchcc.balance.normalize_light import normalize_light
+from torchcc.balance.restore_light import restore_light
 from torchcc.chart.colors import chart_colors, chart_grid
 from torchcc.chart.finding import find_chart
 from torchcc.chart.fit import fit_chart
@@ -55,6 +56,7 @@ __all__ = [
     "relighting_map",
     "render",
     "render_image",
+    "restore_light",
     "root_polynomial_matrix",
     "sample_chart",
     "system_matrix",

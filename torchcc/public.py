@@ -11,6 +11,7 @@ from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.learnable import LearnableWhiteBalance
 from torchcc.balance.multi_color import MultiColorBalance
 from torchcc.balance.normalize_light import NormalizeLight
+from torchcc.balance.restore_light import RestoreLight
 from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.correction import ColorCorrection
@@ -50,6 +51,7 @@ __all__ = [
     "RandomMixedLight",
     "RandomSpectralLight",
     "RandomWhiteBalance",
+    "RestoreLight",
     "Spectra",
     "VideoWhiteBalance",
     "WhiteBalance",

@@ -161,10 +161,14 @@ def test_doubtful_bars_match_the_definition(seed, noise, step, in_codes):
     image = pad(step * torch.rand(3, 150, 60), [*sides, 130]) + 20
     image = image + noise * torch.randn_like(image)
     image = image.round().byte() if in_codes else image / 255
-    exact = measure_cells(image.double() / WHITE[image.dtype], None, None)
+    exact = measure_cells(image.double() / WHITE[image.dtype], None, get_space("srgb"))
     # A bar is 130 lines times a sum of as many deviations, each of which is rounded at 2e-6.
-    assert_close(measure_cells(image, None, None)[1], exact[1].float(), rtol=0, atol=0.02)
-    assert_close(measure_cells(image, None, None)[0], exact[0].float(), rtol=0, atol=2e-3)
+    assert_close(
+        measure_cells(image, None, get_space("srgb"))[1], exact[1].float(), rtol=0, atol=0.02
+    )
+    assert_close(
+        measure_cells(image, None, get_space("srgb"))[0], exact[0].float(), rtol=0, atol=2e-3
+    )
 
 
 @settings(max_examples=40)

@@ -63,6 +63,8 @@ class RandomLayer(Layer):
         padding: The value or colour of letterbox or mosaic fill, which comes back unchanged.
     """
 
+    _takes_gray = False
+
     def __init__(
         self,
         ranges: Sequence[tuple[float, float]],
@@ -114,7 +116,7 @@ class RandomLayer(Layer):
             one_of_several.append(item.in_list or item.total > 1)
             return one
 
-        map_images(image, rest, record)
+        map_images(image, rest, record, takes_gray=self._takes_gray)
         return draws[0] if one_of_several == [False] else draws
 
     def forward(self, image: Any, *rest: Any, params: Any = None) -> Any:
@@ -149,7 +151,7 @@ class RandomLayer(Layer):
                 return self._transform(one, drawn)
             return self._transform_chosen(one, drawn)
 
-        return map_images(image, rest, process, self.padding)
+        return map_images(image, rest, process, self.padding, self._takes_gray)
 
     def _draw_for(
         self, image: Tensor, item: Item, draws: list[Params], deciding: bool = True

@@ -85,6 +85,7 @@ class RandomLight(RandomLayer):
     """
 
     _version = 2  # which adds "site"
+    _takes_gray = True
 
     site: Tensor | None
 

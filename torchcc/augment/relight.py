@@ -13,11 +13,10 @@ from torchcc.core.encoding import (
     from_float,
     open_shoulder,
     read_linear,
-    to_float,
 )
 from torchcc.core.pixels import clip_to_range, in_bands, mix
-from torchcc.core.pixels.field import enlarge
-from torchcc.core.planes import extended
+from torchcc.core.pixels.field import enlarge, with_margins
+from torchcc.core.planes import finite_pixels
 from torchcc.core.tensors import constant, is_readable, no_autocast
 from torchcc.kernels.dispatch import with_kernel
 
@@ -58,7 +57,7 @@ def relight(
     compresses = not is_readable(camera) or bool((factor >= compression.LEAST).any())
 
     def band(part: Tensor, rows: slice) -> Tensor:
-        sharp = _blurred(image, rows, blur) if blurs else _finite(part)
+        sharp = _blurred(image, rows, blur) if blurs else finite_pixels(part)[0]
         opened = open_shoulder(read_linear(sharp, encoded), shoulder)
         lit = (mix(opened, matrix) + flare) * enlarge(gains, image, rows)
         values = encode(limit(close_shoulder(lit, shoulder)))
@@ -74,21 +73,12 @@ def relight(
     return in_bands(image, band, compression.SIDE)
 
 
-def _finite(stored: Tensor) -> Tensor:
-    """With 0 for any value that is not finite, which would spread to its neighbours."""
-    return stored.nan_to_num(0.0, 0.0, 0.0) if stored.is_floating_point() else stored
-
-
 def _blurred(image: Tensor, rows: slice, deviation: Tensor) -> Tensor:
     """These rows as floats, after the blur. Beyond the picture's edge its last pixels repeat."""
     squares = constant(tuple(-0.5 * tap**2 for tap in range(-_REACH, _REACH + 1)), deviation)
     variance = torch.where(deviation < _LEAST_BLUR, 1e-6, deviation.square())
     weights = (squares / variance).softmax(-1).unsqueeze(-1)
-    height, top = image.shape[-2], rows.start or 0
-    bottom = height if rows.stop is None else min(rows.stop, height)
-    above, below = min(top, _REACH), 0 if rows.stop is None else min(height - bottom, _REACH)
-    values = to_float(_finite(image[..., top - above : bottom + below, :]))
-    values = extended(values, (_REACH, _REACH, _REACH - above, _REACH - below))
+    values = with_margins(image, rows, _REACH)
     with no_autocast(values):
         for axis in (-2, -1):
             values = (values.unfold(axis, 2 * _REACH + 1, 1) @ weights).squeeze(-1)

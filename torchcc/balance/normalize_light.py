@@ -6,7 +6,6 @@ behind them, so they never change once released.
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +15,8 @@ from torch import Tensor
 
 from torchcc.core.containers import Item, map_images
 from torchcc.core.containers.padding import Padding
-from torchcc.core.encoding import decode, encode, from_float, to_float
-from torchcc.core.images import check_image, check_mask, with_type
+from torchcc.core.encoding import from_float, from_photographic, to_float, to_photographic
+from torchcc.core.images import as_color_image, check_image, check_mask, like_gray, with_type
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import in_bands
 from torchcc.core.pixels.field import enlarge
@@ -37,7 +36,7 @@ def _blur(rate: float) -> tuple[tuple[float, ...], ...]:
 # share of the picture's side. Long tails make the scale matter less than a Gaussian's do.
 _LIGHT_REACH, _CONTRAST_REACH = 0.16, 0.11
 _RATES = tuple(math.sqrt(2) / (reach * CELLS) for reach in (_LIGHT_REACH, _CONTRAST_REACH))
-_WIDE, _NARROW = map(_blur, _RATES)
+WIDE, _NARROW = map(_blur, _RATES)
 
 _CODE = 1 / 255  # added to a cell's values, so that a black one has no colour
 _OBJECT_CHROMA = 0.55  # a cell this far from the light's colour has a quarter of a vote
@@ -63,7 +62,7 @@ def normalize_light(image: Tensor, *, space: Space = "srgb", mask: Tensor | None
     natural. A black frame becomes gray, and a strong cast is weakened but still shows.
 
     Args:
-        image: ``(..., 3, H, W)``, of any size.
+        image: ``(..., 3, H, W)`` or ``(..., 1, H, W)``, of any size.
         space: What the values mean. Linear ones are put through the sRGB curve and back.
         mask: A weight for each pixel. If it leaves nothing, every pixel counts.
 
@@ -74,13 +73,12 @@ def normalize_light(image: Tensor, *, space: Space = "srgb", mask: Tensor | None
         True
     """
     space = get_space(space)
-    pixels = check_image(image, space)
+    pixels = check_image(as_color_image(image), space)
     mask = None if mask is None else check_mask(mask, pixels)
-    convert = None if space.encoded else functools.partial(_encoded, space)
-    cells, box = measure_cells(pixels, mask, convert)
+    cells, box = measure_cells(pixels, mask, space)
     with no_autocast(cells):
         grid = _gains_and_offset(cells)
-    return with_type(_apply(pixels, grid, box, space), image)
+    return with_type(like_gray(_apply(pixels, grid, box, space), image), image)
 
 
 class NormalizeLight(Layer):
@@ -111,7 +109,7 @@ class NormalizeLight(Layer):
         def process(one: Tensor, item: Item) -> Tensor:
             return normalize_light(one, space=self.space, mask=item.votes(mask, one))
 
-        return map_images(image, rest, process, self.padding)
+        return map_images(image, rest, process, self.padding, takes_gray=True)
 
 
 @with_kernel(
@@ -124,7 +122,7 @@ class NormalizeLight(Layer):
 def _gains_and_offset(cells: Tensor) -> Tensor:
     """From the result of :func:`measure_cells` to three gains and an offset, ``(..., 4, G, G)``."""
     sums, squares, weight = cells.split((3, 3, 1), -3)
-    wide, narrow = (_local_mean(weight, constant(blur, sums)) for blur in (_WIDE, _NARROW))
+    wide, narrow = (_local_mean(weight, constant(blur, sums)) for blur in (WIDE, _NARROW))
     colors = sums / weight.clamp(min=1e-6)
     gray = colors.mean(-3, keepdim=True)
     level = wide(weight * gray)
@@ -154,7 +152,7 @@ def _light_color(colors: Tensor, gray: Tensor, weight: Tensor) -> Tensor:
         distance = (chroma - light).square().mean(-3, keepdim=True) / _OBJECT_CHROMA**2
         votes = chroma * (trust / (1 + distance).square())
         everywhere = _GLOBAL_SHARE * votes.mean((-2, -1), keepdim=True)
-        votes = _blurred(votes, constant(_WIDE, votes)) + everywhere
+        votes = blurred(votes, constant(WIDE, votes)) + everywhere
         votes = votes.clamp(min=1e-12)
         light = found = votes / votes.mean(-3, keepdim=True)
     return found
@@ -162,11 +160,11 @@ def _light_color(colors: Tensor, gray: Tensor, weight: Tensor) -> Tensor:
 
 def _local_mean(weight: Tensor, blur: Tensor) -> Callable[[Tensor], Tensor]:
     """From the cells' values, times their ``weight``, to the mean around each."""
-    nearby = _blurred(weight, blur).clamp(min=1e-12)
-    return lambda weighted: _blurred(weighted, blur) / nearby
+    nearby = blurred(weight, blur).clamp(min=1e-12)
+    return lambda weighted: blurred(weighted, blur) / nearby
 
 
-def _blurred(cells: Tensor, weights: Tensor) -> Tensor:
+def blurred(cells: Tensor, weights: Tensor) -> Tensor:
     return weights @ cells @ weights.t()
 
 
@@ -175,16 +173,8 @@ def _apply(image: Tensor, grid: Tensor, box: Tensor, space: ColorSpace) -> Tenso
     gains, offset = grid.split((3, 1), -3)
 
     def band(part: Tensor, rows: slice) -> Tensor:
-        values = to_float(part) if space.encoded else _encoded(space, to_float(part))
+        values = to_photographic(to_float(part), space)
         result = values * enlarge(gains, image, rows, box) + enlarge(offset, image, rows, box)
-        result = result.sigmoid()
-        if not space.encoded:
-            result = decode(result) * constant(space.white, result).view(3, 1, 1)
-        return from_float(result, image.dtype)
+        return from_float(from_photographic(result.sigmoid(), space), image.dtype)
 
     return in_bands(image, band)
-
-
-def _encoded(space: ColorSpace, linear: Tensor) -> Tensor:
-    """Linear values through the sRGB curve, with equal channels for the space's white."""
-    return encode(linear / constant(space.white, linear).view(3, 1, 1))

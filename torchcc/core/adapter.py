@@ -14,7 +14,7 @@ from torchcc.core.checks import check_choice, check_number
 from torchcc.core.containers import find_images, replace_at
 from torchcc.core.containers.padding import BLACK, find_fill
 from torchcc.core.encoding import WHITE_CODE, from_float, widened
-from torchcc.core.images import plain, select, with_layout, with_type
+from torchcc.core.images import as_color_image, plain, select, with_layout, with_type
 from torchcc.core.layer import Layer
 from torchcc.core.planes import in_all_channels
 from torchcc.core.tensors import constant, work_dtype
@@ -118,7 +118,7 @@ class Adapter(nn.Module):
             stored = colors.to(work_dtype(colors))
             colors = stored * _planes(self.std, stored) + _planes(self.mean, stored)
             if any(isinstance(m, Layer) and m.padding == BLACK for m in self.layer.modules()):
-                colors = torch.where(find_fill(stored, BLACK), 0.0, colors)
+                colors = torch.where(find_fill(as_color_image(stored), BLACK), 0.0, colors)
         elif self._scales(colors):
             colors = colors.to(work_dtype(colors)) / (self.white or 1.0)
         picture = self._reorder(colors)
@@ -126,7 +126,9 @@ class Adapter(nn.Module):
 
     def _from_picture(self, changed: Tensor, picture: Tensor, original: Any) -> Any:
         """The layer's result for ``picture``, in the conventions of ``original``."""
-        if changed.ndim < picture.ndim or changed.shape[-3] != 3:  # such as a spectral cube
+        if (
+            changed.ndim < picture.ndim or changed.shape[-3] != picture.shape[-3]
+        ):  # such as a spectral cube
             return changed
         whole, changed, picture = _channels_first(original), plain(changed), plain(picture)
         result = self._reorder(changed)
@@ -155,7 +157,7 @@ class Adapter(nn.Module):
         return self.white is not None and self.white != WHITE_CODE.get(image.dtype, 1.0)
 
     def _reorder(self, colors: Tensor) -> Tensor:
-        if self.order == "rgb":
+        if self.order == "rgb" or colors.shape[-3] == 1:
             return colors
         return torch.stack(colors.unbind(-3)[::-1], -3)
 
@@ -188,17 +190,17 @@ def _three(name: str, given: Any) -> tuple[float, ...]:
 
 
 def _planes(values: tuple[float, ...], like: Tensor) -> Tensor:
-    return constant(values, like).view(3, 1, 1)
+    return constant(values, like).view(3, 1, 1)[: like.shape[-3]]
 
 
 def _channels_first(image: Tensor | np.ndarray) -> Tensor:
-    """A tensor or an array as a plain tensor ``(..., C, H, W)``, with at least three channels."""
+    """A tensor or an array as a plain tensor ``(..., C, H, W)``, whose C is not 2."""
     shape, is_array = tuple(image.shape), isinstance(image, np.ndarray)
     kind, layout = ("an array", "(..., H, W, C)") if is_array else ("a tensor", "(..., C, H, W)")
     channels, other_end = (-1, -3) if is_array else (-3, -1)
-    if len(shape) < 3 or shape[channels] < 3:
+    if len(shape) < 3 or shape[channels] in (0, 2):
         raise ValueError(
-            f"{kind} must have shape {layout}, with three colour channels or more; got {shape}"
+            f"{kind} must have shape {layout}, with one channel, or three or more; got {shape}"
         )
     if shape[channels] > 4 and shape[other_end] in (3, 4):
         fix = "torch.from_numpy(image)" if is_array else ".movedim(-1, -3), or pass a NumPy array"

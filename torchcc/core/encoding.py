@@ -70,6 +70,16 @@ def to_linear(values: Tensor, space: ColorSpace) -> Tensor:
     return read_linear(values, space.encoded)
 
 
+def to_photographic(values: Tensor, space: ColorSpace) -> Tensor:
+    """Floats through the sRGB curve, if they are not yet, with equal channels for white."""
+    return values if space.encoded else encode(values / constant(space.white, values).view(3, 1, 1))
+
+
+def from_photographic(values: Tensor, space: ColorSpace) -> Tensor:
+    """The inverse of :func:`to_photographic`."""
+    return values if space.encoded else decode(values) * constant(space.white, values).view(3, 1, 1)
+
+
 def read_linear(values: Tensor, encoded: bool) -> Tensor:
     """:func:`to_linear`, given only whether there is a curve. For uint8 it is one look-up."""
     if encoded and values.dtype == torch.uint8 and not is_tracing():

@@ -61,6 +61,20 @@ def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "ima
     return image
 
 
+def is_gray(image: object) -> bool:
+    return isinstance(image, Tensor) and image.ndim >= 3 and image.shape[-3] == 1
+
+
+def as_color_image(image: Tensor) -> Tensor:
+    """An image of one channel as a view with three; anything else as it is."""
+    return plain(image).expand(*image.shape[:-3], 3, -1, -1) if is_gray(image) else image
+
+
+def like_gray(result: Tensor, image: Tensor) -> Tensor:
+    """Undo :func:`as_color_image`. Green is the most of what a gray camera would see."""
+    return result[..., 1:2, :, :].contiguous() if is_gray(image) else result
+
+
 def _fix(shape: tuple[int, ...]) -> str:
     if len(shape) < 2:
         return "Pass a whole image"
@@ -68,8 +82,8 @@ def _fix(shape: tuple[int, ...]) -> str:
         return "It looks like height, width, channel: use .movedim(-1, -3), or give " + _ARRAYS
     if len(shape) == 2 or shape[-3] == 1:
         return (
-            "A gray image has no colour to correct; to pass it through, expand it to 3 channels. "
-            "For a Bayer frame, use torchcc.Demosaic first"
+            "A gray image has no colour to correct; RestoreLight, NormalizeLight and RandomLight "
+            "take it. For a Bayer frame, use torchcc.Demosaic first"
         )
     if shape[-3] == 4:
         return "It looks like RGBA: torchcc.Adapter(layer) lets further channels pass"

@@ -58,6 +58,11 @@ def blend(start: Tensor, end: Tensor, share: Tensor | float) -> Tensor:
     return torch.lerp(start, end, share)
 
 
+def ramp(values: Tensor, at_zero: float, at_one: float) -> Tensor:
+    """A straight line from 0 to 1 between two values, and level beyond them."""
+    return ((values - at_zero) / (at_one - at_zero)).clamp(0.0, 1.0)
+
+
 def power(values: Tensor, exponent: float) -> Tensor:
     """Of positive values. It is exact at 1."""
     return (values.log() * exponent).exp()

@@ -18,10 +18,22 @@ def fitted():
 ROWS = [
     Row(torchcc.NormalizeLight, torchcc.NormalizeLight, "image"),
     Row(F.normalize_light, lambda: F.normalize_light, "image", lambda: (masks(),), ("mask",)),
+    Row(torchcc.RestoreLight, torchcc.RestoreLight, "image"),
+    Row(
+        F.restore_light,
+        lambda: F.restore_light,
+        "image",
+        lambda: (0.5 + torch.rand(3), masks()),
+        ("strength", "mask"),
+    ),
     Row(torchcc.RandomLight, partial(torchcc.RandomLight, p=0.8), "image", random=True),
     Row(torchcc.RandomLight, fitted, "image", variant="fitted", random=True),
     *(
         Row(cls, partial(cls, space="linear"), "image", variant="linear", random=random)
-        for cls, random in ((torchcc.NormalizeLight, False), (torchcc.RandomLight, True))
+        for cls, random in (
+            (torchcc.NormalizeLight, False),
+            (torchcc.RestoreLight, False),
+            (torchcc.RandomLight, True),
+        )
     ),
 ]

@@ -13,7 +13,7 @@ from torchcc.core.containers.item import Item
 from torchcc.core.containers.padding import Color, find_fill, restore_fill
 from torchcc.core.containers.pil import like_pil, to_tensor
 from torchcc.core.encoding import from_float, widened
-from torchcc.core.images import check_image, with_type
+from torchcc.core.images import as_color_image, check_image, like_gray, with_type
 
 
 class Images:
@@ -22,22 +22,28 @@ class Images:
     Attributes:
         each: Every image as a checked, plain tensor, with its item, in which any fill of the colour
             ``padding`` is marked. It is a list if all were tensors. PIL's images have to be copied,
-            so they come one at a time, and only once.
+            so they come one at a time, and only once. With ``takes_gray``, one channel is
+            repeated to three, and its result has one again.
         sample: The arguments, with the results that were put so far. Several are a tuple.
     """
 
     def __init__(
-        self, first: Any, rest: tuple[Any, ...] = (), padding: Color | None = None
+        self,
+        first: Any,
+        rest: tuple[Any, ...] = (),
+        padding: Color | None = None,
+        takes_gray: bool = False,
     ) -> None:
         self.sample, self._padding = (first, *rest) if rest else first, padding
         self._found = (
             [((), first, Item())] if type(self.sample) is Tensor else find_images(self.sample)
         )
+        found = [(as_color_image(x) if takes_gray else x, item) for _, x, item in self._found]
         self.each: Iterable[tuple[Tensor, Item]]
         if all(isinstance(leaf, Tensor) for _, leaf, _ in self._found):
-            self.each = [self._open(check_image(leaf), item) for _, leaf, item in self._found]
+            self.each = [self._open(check_image(leaf), item) for leaf, item in found]
         else:
-            self.each = (self._open(to_tensor(leaf), item) for _, leaf, item in self._found)
+            self.each = (self._open(to_tensor(leaf), item) for leaf, item in found)
 
     def _open(self, image: Tensor, item: Item) -> tuple[Tensor, Item]:
         if self._padding is not None:
@@ -54,7 +60,8 @@ class Images:
             value = like_pil(result, leaf)
         elif leaf is not image:
             was_widened = leaf.dtype != image.dtype and result.shape[-3] == 3
-            value = with_type(from_float(result, leaf.dtype) if was_widened else result, leaf)
+            result = from_float(result, leaf.dtype) if was_widened else result
+            value = with_type(like_gray(result, leaf), leaf)
         self.sample = replace_at(self.sample, path, value) if path else value
 
     def measure(self, measure: Callable[[Tensor, Item], Any]) -> Any:
@@ -78,9 +85,10 @@ def map_images(
     rest: tuple[Any, ...],
     process: Callable[[Tensor, Item], Tensor],
     padding: Color | None = None,
+    takes_gray: bool = False,
 ) -> Any:
     """A layer's positional arguments, with each image replaced by ``process(tensor, item)``."""
-    images = Images(first, rest, padding)
+    images = Images(first, rest, padding, takes_gray)
     for image, item in images.each:
         images.put(process(image, item), image, item)
     return images.sample

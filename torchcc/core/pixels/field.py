@@ -1,10 +1,12 @@
-"""A light that varies over the picture: a small grid of cells, which a pass interpolates."""
+"""What a pass reads around its pixels: a small grid of cells, and their neighbours."""
 
 from __future__ import annotations
 
 import torch
 from torch import Tensor
 
+from torchcc.core.encoding import to_float
+from torchcc.core.planes import extended, finite_pixels
 from torchcc.core.tensors import no_autocast
 
 
@@ -35,3 +37,16 @@ def _shares(
         place = (place - corner[..., axis, None, None, None]) / size[..., axis, None, None, None]
     place = (place * cells - 0.5).clamp(0.0, cells - 1.0)
     return (1.0 - (place - torch.arange(cells, device=grid.device)).abs()).clamp(min=0.0)
+
+
+def with_margins(image: Tensor, rows: slice, reach: int) -> Tensor:
+    """These rows as floats, with ``reach`` more pixels on every side. The last ones repeat.
+
+    A pixel that is not finite is black, as it would spread to its neighbours.
+    """
+    above = below = 0
+    if rows.stop is not None:
+        above, below = min(rows.start, reach), min(max(image.shape[-2] - rows.stop, 0), reach)
+        image = image[..., rows.start - above : rows.stop + below, :]
+    margins = reach, reach, reach - above, reach - below
+    return extended(to_float(finite_pixels(image)[0]), margins)

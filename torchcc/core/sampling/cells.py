@@ -6,15 +6,14 @@ each line, which costs an exported graph almost nothing.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcc.core.encoding import to_float
+from torchcc.core.encoding import to_float, to_photographic
 from torchcc.core.images import as_signed, as_unsigned
-from torchcc.core.planes import any_along, blend, finite_pixels, quotient
+from torchcc.core.planes import any_along, blend, finite_pixels, quotient, ramp
+from torchcc.core.spaces import ColorSpace
 from torchcc.kernels.dispatch import with_kernel
 
 CELLS = 16  # along each side, whatever the picture's size
@@ -35,8 +34,6 @@ _RINGING, _RINGING_SHARE = 16, 0.1
 # Flat lines around anything much smaller are the ground that it stands on.
 _LONGER, _SHORTER = (1 / 2, 2 / 3), (0.0, 1 / 16)
 
-Convert = Callable[[Tensor], Tensor]
-
 
 @with_kernel(
     "cells.measure",
@@ -48,21 +45,19 @@ Convert = Callable[[Tensor], Tensor]
     spans=(*_LONGER, *_SHORTER),
     highest=HIGHEST,
 )
-def measure_cells(
-    image: Tensor, mask: Tensor | None, convert: Convert | None
-) -> tuple[Tensor, Tensor]:
+def measure_cells(image: Tensor, mask: Tensor | None, space: ColorSpace) -> tuple[Tensor, Tensor]:
     """The cells ``(..., 7, G, G)`` of a checked image, and the ``box (..., 4)`` that they cover.
 
     A cell holds the means of weight times value in each channel, of weight times its square, and
-    of weight. Values are as stored, or what ``convert`` makes of those. Non-finite pixels have no
+    of weight. Values are encoded, also for a linear ``space``. Non-finite pixels have no
     weight. A checked ``mask`` is scaled to at most 1, and is ignored if it leaves nothing.
 
     The box is top, left, height and width, in pixels that need not be whole. It leaves out masked
     lines and a letterbox's bars, and has no gradient.
     """
-    box = _inside_bars(image.detach(), _outer_box(image, mask), convert)
+    box = _inside_bars(image.detach(), _outer_box(image, mask), space)
     rows, columns = (_places(box, axis, image.shape[axis - 2]) for axis in range(2))
-    values, finite = _usable(_between_pixels(image, rows, columns), convert)
+    values, finite = _usable(_between_pixels(image, rows, columns), space)
     weight = torch.ones_like(values[..., :1, :, :]) if finite is None else finite.to(values.dtype)
     if mask is not None:
         given = _between_pixels(mask.to(values.dtype), rows, columns).clamp(min=0.0) * weight
@@ -75,9 +70,9 @@ def measure_cells(
     return lines.reshape(*each, CELLS, CELLS, SAMPLES).mean(-1), box
 
 
-def _usable(values: Tensor, convert: Convert | None) -> tuple[Tensor, Tensor | None]:
+def _usable(values: Tensor, space: ColorSpace) -> tuple[Tensor, Tensor | None]:
     values, finite = finite_pixels(values)
-    return (values if convert is None else convert(values)).clamp(0.0, HIGHEST), finite
+    return to_photographic(values, space).clamp(0.0, HIGHEST), finite
 
 
 def _outer_box(image: Tensor, mask: Tensor | None) -> Tensor:
@@ -89,12 +84,12 @@ def _outer_box(image: Tensor, mask: Tensor | None) -> Tensor:
     return _box_around(any_along(allowed, -1), any_along(allowed, -2), _outer_box(image, None))
 
 
-def _inside_bars(image: Tensor, outer: Tensor, convert: Convert | None) -> Tensor:
+def _inside_bars(image: Tensor, outer: Tensor, space: ColorSpace) -> Tensor:
     """``outer`` without a letterbox's bars."""
     every = [torch.arange(count, device=image.device) for count in image.shape[-2:]]
     across, down = (_spread(outer[..., axis::2], PROBES) for axis in (1, 0))
     lines = _pick(image, every[0], across), _pick(image, down, every[1]).transpose(-2, -1)
-    codes = [255 * _usable(to_float(probes), convert)[0] for probes in lines]
+    codes = [255 * _usable(to_float(probes), space)[0] for probes in lines]
     corner, size = outer.to(codes[0].dtype).split(2, -1)
     bars = [
         _bars(codes[axis], every[axis] - corner[..., axis, None], size[..., axis, None])
@@ -102,7 +97,7 @@ def _inside_bars(image: Tensor, outer: Tensor, convert: Convert | None) -> Tenso
     ]
     before, after = torch.stack(bars, -1).unbind(-2)
     spanned = 1 - (before + after) / size
-    share = _ramp(spanned.amax(-1, True), *_LONGER) * _ramp(spanned.amin(-1, True), *_SHORTER)
+    share = ramp(spanned.amax(-1, True), *_LONGER) * ramp(spanned.amin(-1, True), *_SHORTER)
     return torch.cat([corner + share * before, size - share * (before + after)], -1)
 
 
@@ -122,15 +117,11 @@ def _bars(codes: Tensor, place: Tensor, size: Tensor) -> Tensor:
     while reach < _RINGING:
         ahead, reach = torch.maximum(ahead[..., :-reach], ahead[..., reach:]), 2 * reach
     step, edge = ahead.unbind(-3)
-    ringing = _RINGING_SHARE * step * _ramp(thickness, _RINGING, 2 * _RINGING)
+    ringing = _RINGING_SHARE * step * ramp(thickness, _RINGING, 2 * _RINGING)
     deviation = (deviation - ringing).clamp(min=0.0)
     excess = ((deviation - _FLAT).clamp(0.0, _EXCESS) * counts).cumsum(-1)
-    is_bar = _ramp(excess, _EXCESS, 0.0) * _ramp(edge - _NOISE_EDGE * deviation, *_EDGE)
+    is_bar = ramp(excess, _EXCESS, 0.0) * ramp(edge - _NOISE_EDGE * deviation, *_EDGE)
     return (thickness * counts * is_bar).amax(-1)
-
-
-def _ramp(values: Tensor, at_zero: float, at_one: float) -> Tensor:
-    return ((values - at_zero) / (at_one - at_zero)).clamp(0.0, 1.0)
 
 
 def _box_around(rows: Tensor, columns: Tensor, otherwise: Tensor) -> Tensor:

@@ -20,7 +20,7 @@ _LEAST_IMAGES = 8  # the least work for which waking another thread pays
 def measure(
     image: Tensor,
     mask: Tensor | None,
-    convert: Any,
+    space: Any,
     *,
     cells: int,
     samples: int,
@@ -31,7 +31,7 @@ def measure(
     highest: float,
 ) -> tuple[Tensor, Tensor] | None:
     """The cells and their box, for an image as it is stored and with no mask."""
-    if mask is not None or convert is not None or not blocks.is_supported(image):
+    if mask is not None or not space.encoded or not blocks.is_supported(image):
         return None
     (source, interleaved), (*batch, _, height, width) = blocks.dense(image), image.shape
     sums, boxes = np.zeros((*batch, 7, cells, cells), f32), np.empty((*batch, 4), f32)

@@ -1,4 +1,4 @@
-"""Interpolating a grid of cells along an image's rows, as ``core.pixels.field`` defines it.
+"""What a pass reads around a row of pixels: a grid of cells, and the rows that a blur mixes.
 
 Two rows of cells are enlarged to the image's width, and serve every row of pixels between them.
 """
@@ -8,8 +8,10 @@ from __future__ import annotations
 import numpy as np
 from numpy import float32 as f32
 
-from torchcc.kernels.cpu.curve import ZERO, clamp
-from torchcc.kernels.cpu.jit import formula, step
+from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
+from torchcc.kernels.cpu.jit import formula, step, use_wide_registers
+
+REACH, _SLIGHT = 3, f32(1e-3)  # the pixels on each side that a blur is written for; a weight
 
 
 @formula
@@ -48,3 +50,36 @@ def enlarge_row(
         top = upper[cell] + shares[x] * (upper[cell + np.uint32(1)] - upper[cell])
         line[at] = top
         rise[at] = lower[cell] + shares[x] * (lower[cell + np.uint32(1)] - lower[cell]) - top
+
+
+@step
+def blur_row(
+    plane: np.ndarray,
+    y: int,
+    height: int,
+    width: int,
+    apart: int,
+    deviation: f32,
+    padded: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    """One row of a plane in which a pixel's neighbours are ``apart`` values away."""
+    use_wide_registers()
+    b = f32(np.exp(f32(-0.5) / (deviation * deviation)))
+    c = (b * b) * (b * b) if b > _SLIGHT else ZERO  # far smaller floats are very slow
+    d = c * c * b if c > _SLIGHT else ZERO
+    a, count = ONE / (ONE + f32(2) * (b + c + d)), apart * width
+    b, c, d = a * b, a * c, a * d
+    p, inner = plane[y * count :], padded[REACH * apart :]
+    u1, d1 = plane[max(y - 1, 0) * count :], plane[min(y + 1, height - 1) * count :]
+    u2, d2 = plane[max(y - 2, 0) * count :], plane[min(y + 2, height - 1) * count :]
+    u3, d3 = plane[max(y - 3, 0) * count :], plane[min(y + 3, height - 1) * count :]
+    for i in range(count):
+        near = a * f32(p[i]) + b * (f32(u1[i]) + f32(d1[i]))
+        inner[i] = near + c * (f32(u2[i]) + f32(d2[i])) + d * (f32(u3[i]) + f32(d3[i]))
+    for i in range(REACH * apart):
+        padded[i], inner[count + i] = inner[i % apart], inner[count - apart + i % apart]
+    l2, l1 = padded[apart:], padded[2 * apart :]
+    r1, r2, r3 = inner[apart:], inner[2 * apart :], inner[3 * apart :]
+    for i in range(count):
+        row[i] = a * inner[i] + b * (l1[i] + r1[i]) + c * (l2[i] + r2[i]) + d * (padded[i] + r3[i])

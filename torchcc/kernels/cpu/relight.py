@@ -14,11 +14,9 @@ from torchcc.kernels.cpu import blocks, compression, curve, threads
 from torchcc.kernels.cpu.blocks import LEAST_PIXELS, decode_row, join, put, separate
 from torchcc.kernels.cpu.compression import SIDE
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
-from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
+from torchcc.kernels.cpu.field import REACH, between, blur_row, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import by_dtype, formula, kernel, step, use_wide_registers
 from torchcc.kernels.cpu.pixels.tone import close_to_code, closing_curve, open_code
-
-_REACH, _SLIGHT = 3, f32(1e-3)  # the pixels on each side that a blur is written for; a weight
 
 
 def apply(
@@ -35,7 +33,7 @@ def apply(
     coding: tuple[Any, Any, float],
 ) -> Tensor | None:
     """The pass."""
-    if not (encoded and clip and blocks.is_supported(image)) or lens[0] != _REACH:
+    if not (encoded and clip and blocks.is_supported(image)) or lens[0] != REACH:
         return None
     if image.is_floating_point() and not image.sum().isfinite():
         return None
@@ -88,7 +86,7 @@ def _relight_strips(
     lines, rises = np.empty((3, width), f32), np.empty((3, width), f32)
     opened, lit = np.empty((3, width), f32), np.empty((3, width), f32)
     planes, bits = np.empty(3 * width, source.dtype), np.empty(width, u32)
-    soft, padded = np.empty(3 * width, f32), np.empty(3 * (width + 2 * _REACH), f32)
+    soft, padded = np.empty(3 * width, f32), np.empty(3 * (width + 2 * REACH), f32)
     strip = np.empty((SIDE, 3, (width + SIDE - 1) // SIDE * SIDE), f32)
     room, columns = np.empty((3, strip.size), f32), locate_columns(width, 0, width, cells)
     for image in range(first // each, (stop - 1) // each + 1):
@@ -108,7 +106,7 @@ def _relight_strips(
                 if camera[7] >= f32(least_blur):
                     for c in range(1 if interleaved else 3):
                         values, gap = soft[c * width :], np.int64(3 if interleaved else 1)
-                        _blur(old[c * apart :], y, height, width, gap, camera[7], padded, values)
+                        blur_row(old[c * apart :], y, height, width, gap, camera[7], padded, values)
                     if interleaved:
                         separate(soft, padded, width, width)
                     for c in range(3):
@@ -134,39 +132,6 @@ def _relight_strips(
                     _store(strip[y - top, c], codes, width, f32(white))
                 if interleaved:
                     join(planes, width, new[3 * y * width :], width)
-
-
-@step
-def _blur(
-    plane: np.ndarray,
-    y: int,
-    height: int,
-    width: int,
-    apart: int,
-    deviation: f32,
-    padded: np.ndarray,
-    row: np.ndarray,
-) -> None:
-    """One row of a plane in which a pixel's neighbours are ``apart`` values away."""
-    use_wide_registers()
-    b = f32(np.exp(f32(-0.5) / (deviation * deviation)))
-    c = (b * b) * (b * b) if b > _SLIGHT else ZERO  # far smaller floats are very slow
-    d = c * c * b if c > _SLIGHT else ZERO
-    a, count = ONE / (ONE + f32(2) * (b + c + d)), apart * width
-    b, c, d = a * b, a * c, a * d
-    p, inner = plane[y * count :], padded[_REACH * apart :]
-    u1, d1 = plane[max(y - 1, 0) * count :], plane[min(y + 1, height - 1) * count :]
-    u2, d2 = plane[max(y - 2, 0) * count :], plane[min(y + 2, height - 1) * count :]
-    u3, d3 = plane[max(y - 3, 0) * count :], plane[min(y + 3, height - 1) * count :]
-    for i in range(count):
-        near = a * f32(p[i]) + b * (f32(u1[i]) + f32(d1[i]))
-        inner[i] = near + c * (f32(u2[i]) + f32(d2[i])) + d * (f32(u3[i]) + f32(d3[i]))
-    for i in range(_REACH * apart):
-        padded[i], inner[count + i] = inner[i % apart], inner[count - apart + i % apart]
-    l2, l1 = padded[apart:], padded[2 * apart :]
-    r1, r2, r3 = inner[apart:], inner[2 * apart :], inner[3 * apart :]
-    for i in range(count):
-        row[i] = a * inner[i] + b * (l1[i] + r1[i]) + c * (l2[i] + r2[i]) + d * (padded[i] + r3[i])
 
 
 def _open_codes(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:

@@ -19,7 +19,7 @@ _LINES = tl.constexpr(128)  # that are probed at a time
 def measure(
     image: Tensor,
     mask: Tensor | None,
-    convert: Any,
+    space: Any,
     *,
     cells: int,
     samples: int,
@@ -30,7 +30,7 @@ def measure(
     highest: float,
 ) -> tuple[Tensor, Tensor] | None:
     """The cells and their box, for an image as it is stored and with no mask."""
-    if mask is not None or convert is not None or not launch.is_supported(image):
+    if mask is not None or not space.encoded or not launch.is_supported(image):
         return None
     (source, interleaved), (height, width) = launch.dense(image), image.shape[-2:]
     batch, steps = (
