@@ -36,6 +36,7 @@ def layers(image: Tensor) -> dict[str, nn.Module]:
     return {
         "`NormalizeLight()`": torchcc.NormalizeLight(),
         "`NormalizeLight(padding=114)`": torchcc.NormalizeLight(padding=114),
+        "`RestoreLight()`": torchcc.RestoreLight(),
         "`WhiteBalance()`": torchcc.WhiteBalance(),
         "`WhiteBalance(padding=114)`": torchcc.WhiteBalance(padding=114),
         '`WhiteBalance("gray-world")`': torchcc.WhiteBalance("gray-world"),

@@ -60,6 +60,7 @@ def opencv(name: str) -> Callable[[Tensor], Tensor]:
 def methods() -> dict[str, Any]:
     return {
         "WhiteBalance()": torchcc.WhiteBalance(),
+        "RestoreLight()": torchcc.RestoreLight(),
         "learned": torchcc.WhiteBalance("learned", adaptation="diagonal"),
         "shades-of-gray": torchcc.WhiteBalance("shades-of-gray"),
         "GrayworldWB": opencv("createGrayworldWB"),

@@ -139,6 +139,13 @@ def matches(size: int, batch: int, device: str, channels_last: bool = False) -> 
             codes.clone,
         ),
         Match(
+            "`RestoreLight`, uint8",
+            "OpenCV CLAHE on Lab lightness",
+            on(codes // 4, torchcc.RestoreLight()),
+            each(Clahe().change),
+            codes.clone,
+        ),
+        Match(
             "`RandomLight`, uint8",
             "OpenCV HSV jitter by table",
             on(codes, torchcc.RandomLight()),

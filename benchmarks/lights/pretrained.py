@@ -143,7 +143,6 @@ def main() -> None:
     parser.add_argument("night", type=Path, help=f"the folder that holds streets/ and {WEIGHTS}")
     parser.add_argument("--out", type=Path, default=Path("runs/pretrained"), help="gets tables.md")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--long-seeds", type=int, default=3, help="of the arms with more steps")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="runs at a time")
     parser.add_argument("--fast", action="store_true", help="compile, and train in bfloat16")
     options = parser.parse_args()
@@ -151,7 +150,7 @@ def main() -> None:
     runs = [
         Run(task, arm, seed)
         for arm in ARMS.values()
-        for seed in range(options.seeds if arm.times == 1 else options.long_seeds)
+        for seed in range(options.seeds)
         for task in arm.tasks
     ]
     folders = Folders(options.data, options.night)

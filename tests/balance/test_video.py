@@ -3,12 +3,14 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from skimage import data
+from torch.nn.functional import interpolate, pad
 from torch.testing import assert_close
 from torchvision import tv_tensors
 
 import torchcc.functional as F
 from tests.contract.table import images
-from torchcc import VideoWhiteBalance, WhiteBalance
+from tests.transfer.scenes import photograph
+from torchcc import RestoreLight, VideoWhiteBalance, WhiteBalance
 from torchcc.metrics import angular_error
 
 PLAIN = WhiteBalance("gray-world")
@@ -118,3 +120,55 @@ def test_errors():
         VideoWhiteBalance(half_life=-1)
     with pytest.raises(ValueError, match=r"state of shape \(84,\)"):
         VideoWhiteBalance(PLAIN)(images(), torch.zeros(3, 84))
+
+
+def flickering(dimming=1.0, frames=40):
+    """A pan over a photograph, and the same with each frame up to a stop off."""
+    scene = interpolate(photograph("coffee")[None], (64, 160))[0]
+    clip = dimming * torch.stack([scene[..., left : left + 96] for left in range(frames)])
+    gains = (2 * torch.rand(frames, 1, 1) - 1).exp2() * torch.eye(3)
+    return clip, F.apply_matrix(clip, gains)
+
+
+def jumps(clip):
+    return clip.mean((1, 2, 3)).diff().abs().mean()
+
+
+@pytest.mark.parametrize(
+    ("layer", "dimming"),
+    [
+        (VideoWhiteBalance(WhiteBalance("gray-world"), deflicker=True), 0.7),
+        (VideoWhiteBalance(RestoreLight()), 0.7),
+        (VideoWhiteBalance(RestoreLight()), 0.12),
+    ],
+)
+def test_flicker_goes_whether_frames_come_together_or_one_by_one(layer, dimming):
+    clip = flickering(dimming)[1]
+    (result, last), state, alone = layer(clip), None, []
+    assert jumps(result) / result.mean() < 0.2 * jumps(clip) / clip.mean()
+    for frame in clip:
+        one, state = layer(frame, state)
+        alone.append(one)
+    assert_close((torch.stack(alone), state), (result, last), rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("change", ["a cut", "the light goes out"])
+def test_restoring_starts_afresh(change):
+    clip = flickering(frames=6)[0]
+    after = 0.6 * clip.flip(1) if change == "a cut" else clip / 10
+    result, _ = VideoWhiteBalance(RestoreLight())(torch.cat([clip, 0 * clip[:1], after]))
+    assert not result[6].any()
+    assert_close(
+        result[[0, 7]], RestoreLight()(torch.stack([clip[0], after[0]])), rtol=0, atol=1e-4
+    )
+
+
+@pytest.mark.parametrize("inner", [lambda **x: WhiteBalance("gray-world", **x), RestoreLight])
+def test_the_padding_of_the_inner_layer_is_left_alone_and_hides_no_cut(inner):
+    clip = 0.3 * flickering(frames=3)[0]
+    clip = torch.cat([clip, clip.flip(1)])
+    padded = pad(clip, (0, 0, 0, 200), value=114 / 255)
+    padded[..., 64:, :1] = 0  # so that it is no flat border
+    result, _ = VideoWhiteBalance(inner(padding=114), deflicker=True)(padded)
+    assert torch.equal(result[..., 64:, 1:], padded[..., 64:, 1:])
+    assert_close(result[3], inner(padding=114)(padded[3]), rtol=0, atol=1e-4)

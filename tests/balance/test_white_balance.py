@@ -180,7 +180,6 @@ def test_the_daylight_locus_undoes_a_random_layers_draw():
 
 
 @pytest.mark.parametrize("options", [{}, {"temperature": 3000}, {"region": (0, 0, 4, 4)}])
-def test_a_wrong_depth_gets_one_warning_at_the_callers_line(options):
-    with pytest.warns(UserWarning, match="12-bit") as caught:
+def test_a_wrong_depth_is_refused(options):
+    with pytest.raises(ValueError, match="12-bit"):
         WhiteBalance(**options)((4000 * torch.rand(3, 8, 8)).to(torch.uint16))
-    assert [one.filename for one in caught] == [__file__]

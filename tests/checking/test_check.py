@@ -116,6 +116,14 @@ def test_the_light_is_measured_in_stops(form):
     assert torchcc.check(None, scenes(12)[0], reference=reference).lights[0].outside == 0
 
 
+@pytest.mark.parametrize("reference", [TRAINING, torchcc.ColorStatistics().update(TRAINING)])
+def test_gray_pictures_lie_outside_and_are_not_covered(reference):
+    gray = [image.float().mean(0, keepdim=True).byte() for image in scenes(12)[0]]
+    result = torchcc.check(None, gray, reference=reference)
+    assert (result.lights[0].outside, result.lights[0].covered) == (1, 0)
+    assert "100% are gray" in result.verdicts[0]
+
+
 def test_light_beyond_the_augmentation_is_not_called_covered():
     result = torchcc.check(None, scenes(12, (0.002,) * 3)[0], reference=TRAINING)
     assert result.lights[0].covered == 0
@@ -144,8 +152,8 @@ def test_a_large_set_is_sampled(tmp_path, monkeypatch):
 
     dataset = Endless()
     assert torchcc.check(None, dataset).lights[0].images == dataset.read == 100
-    read, opened = sources.read_image, []
-    monkeypatch.setattr(sources, "read_image", lambda path: opened.append(path) or read(path))
+    read, opened = sources._read, []
+    monkeypatch.setattr(sources, "_read", lambda path, how: opened.append(path) or read(path, how))
     torchcc.check(None, write_images(tmp_path, 5 * TRAINING), limit=7)
     assert len(set(opened)) == len(opened) == 7
 
@@ -298,7 +306,7 @@ def test_the_json_has_a_version_and_the_table_is_short(dusk, tmp_path):
     dusk.write_json(tmp_path / "check.json")
     content = json.loads((tmp_path / "check.json").read_text())
     assert (content["version"], content["best"]) == (1, "ColorTransfer, monge-kantorovich, rho 1.0")
-    assert content["corrections"][4]["interval"] == list(dusk.corrections[4].interval)
+    assert content["corrections"][5]["interval"] == list(dusk.corrections[5].interval)
     assert len(str(dusk).splitlines()) < 42
 
 

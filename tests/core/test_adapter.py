@@ -126,7 +126,7 @@ def test_a_layer_that_starts_as_the_identity_can_learn():
         ({"mean": [0.5, 0.5]}, None, "each channel"),
         ({"mean": 0.5}, torch.ones(3, 8, 8, dtype=torch.uint8), "are floats"),
         ({}, np.ones((3, 8, 8), np.uint8), "from_numpy"),
-        ({}, np.ones((8, 8), np.uint8), "three colour channels"),
+        ({}, np.ones((8, 8), np.uint8), "one channel, or three"),
         ({}, torch.ones(8, 8, 4), "movedim"),
     ],
 )

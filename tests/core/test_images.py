@@ -57,14 +57,14 @@ def test_a_hazy_picture_normalised_with_halves_is_named():
 def test_fewer_bits_in_uint16_are_named(white):
     clipped = (1.2 * white * torch.rand(3, 50, 60)).clamp(max=white).to(torch.uint16)
     for space in ("srgb", "camera"):
-        with pytest.warns(UserWarning, match=rf"Adapter\(layer, white={white}\)"):
+        with pytest.raises(ValueError, match=rf"white is {white}.*Adapter"):
             F.gray_world(clipped, space=space)
 
 
 def test_dark_uint16_is_not_taken_for_fewer_bits_without_cause():
     dark = (3000 * torch.rand(3, 50, 60)).to(torch.uint16)
     F.gray_world(dark, space="camera")
-    with pytest.warns(UserWarning, match="12-bit"):
+    with pytest.raises(ValueError, match="12-bit"):
         F.gray_world(dark)
     dark[:, 1, 1] = 60000  # a lamp at night
     F.gray_world(dark)

@@ -30,6 +30,7 @@ BOXES = [[0, 280, 100, 350], [130, 100, 190, 170], [0, 40, 60, 140], [240, 34, 3
 USUAL = {
     "normalize": torchcc.NormalizeLight,
     "normalize-padding": lambda: torchcc.NormalizeLight(padding=114),
+    "restore": torchcc.RestoreLight,
     "balance": torchcc.WhiteBalance,
     "balance-padding": lambda: torchcc.WhiteBalance(padding=114),
     "gray-world": lambda: torchcc.WhiteBalance("gray-world"),

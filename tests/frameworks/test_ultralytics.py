@@ -396,6 +396,15 @@ def test_the_script_for_several_gpus_runs_the_layers(pretrained, monkeypatch, fr
     assert (printed.count("CALL NormalizeLight 4") >= 2) == from_scratch
 
 
+def test_a_model_of_one_channel_trains_and_predicts(calls):
+    Path("data.yaml").write_text(Path("data.yaml").read_text() + "channels: 1\n")
+    (yolo := prepare(YOLO("yolo11n.yaml"))).train(data="data.yaml")
+    assert {before.shape[-3] for _, before, _ in calls} == {1}
+    assert counts(calls) == (16, 16, 2)
+    YOLO(yolo.trainer.best).predict("photo.jpg")
+    assert counts(calls) == (0, 0, 1)
+
+
 def test_a_layer_that_learns_is_trained():
     yolo = prepare(YOLO("yolo11n.yaml"), torchcc.LearnableWhiteBalance())
     yolo.train(data="data.yaml", nbs=2, warmup_epochs=0)

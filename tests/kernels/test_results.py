@@ -153,6 +153,16 @@ def test_normalizing_matches_the_definition(image, bars):
     assert got.stride() == torch.empty_like(image).stride() or 1 in image.shape
 
 
+@settings(max_examples=30)
+@given(images([torch.uint8, torch.float32]), st.sampled_from([1, 3, 12]))
+def test_restoring_matches_the_definition(image, dimming):
+    image = torch.empty_like(image).copy_(image / dimming)
+    got = F.restore_light(image)
+    # Gains of up to a hundred follow a variance, which is a difference of squares.
+    assert_stands_for(got, F.restore_light(image.double() / WHITE[image.dtype]), 5e-4)
+    assert got.stride() == torch.empty_like(image).stride() or 1 in image.shape
+
+
 @settings(max_examples=12)
 @given(st.integers(0, 1000), st.floats(0.3, 1.6), st.sampled_from([2, 6, 60]), st.booleans())
 def test_doubtful_bars_match_the_definition(seed, noise, step, in_codes):

@@ -63,4 +63,5 @@ def test_the_json_of_check_keeps_its_fields(stored, results):
         third.check(results["image"]).to_dict(),
     )
     assert len(new["verdicts"]) >= len(old.pop("verdicts"))
+    new["corrections"] = [x for x in new["corrections"] if x["name"] != "RestoreLight()"]
     assert_holds(new, old)

@@ -6,14 +6,14 @@ It has no weights. ``training.restore`` tunes the constants that a picture's lev
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
 from torchcc.balance.normalize_light import WIDE, blurred
-from torchcc.core.checks import check_batch, check_number
+from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import from_float, from_photographic, to_float, to_photographic
@@ -70,17 +70,32 @@ def restore_light(
         >>> round(float(restore_light(scene / 8).mean()), 1)
         0.5
     """
-    check_number("strength", strength, 0.0, 2.0)
     space = get_space(space)
     pixels = check_image(as_color_image(image), space)
-    share = as_float(strength, pixels).clamp(0.0, 2.0)
-    check_batch("strength", share.shape, pixels.shape[:-3])
-    pixels = broadcast_image(pixels, "strength", share.shape)
-    mask = None if mask is None else check_mask(mask, pixels)
-    cells, box = measure_cells(pixels, mask, space)
+    result = apply_plan(pixels, plan_for(pixels, strength, space, mask), space)
+    return with_type(like_gray(result, image), image)
+
+
+class Plan(NamedTuple):
+    """``gains (..., 3, G, G)`` over the ``box``; the black, shoulder, saturation and noise."""
+
+    gains: Tensor
+    numbers: Tensor
+    box: Tensor
+
+
+def plan_for(image: Tensor, strength: Values, space: ColorSpace, mask: Tensor | None) -> Plan:
+    """What :func:`restore_light` does to a checked image."""
+    check_number("strength", strength, 0.0, 2.0)
+    share = as_float(strength, image).clamp(0.0, 2.0)
+    image = broadcast_image(image, "strength", share.shape)
+    cells, box = measure_cells(image, None if mask is None else check_mask(mask, image), space)
     with no_autocast(cells):
-        gains, numbers = _plan(cells, share[..., None, None, None])
-    return with_type(like_gray(_apply(pixels, gains, numbers, box, space), image), image)
+        return Plan(*_plan(cells, share[..., None, None, None]), box)
+
+
+def apply_plan(image: Tensor, plan: Plan, space: ColorSpace) -> Tensor:
+    return _apply(broadcast_image(image, "strength", plan.box.shape[:-1]), *plan, space)
 
 
 class RestoreLight(Layer):
@@ -117,7 +132,6 @@ class RestoreLight(Layer):
 
 
 def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
-    """Gains ``(..., 3, G, G)``, and the black, shoulder, saturation and noise ``(..., 4)``."""
     sums, squares, weight = cells.split((3, 3, 1), -3)
     colors, squares = (x / weight.clamp(min=1e-6) for x in (sums, squares))
     gray = colors.mean(-3, keepdim=True)

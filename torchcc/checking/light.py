@@ -9,9 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchcc.augment import measures as of_light
 from torchcc.augment.base import Params
 from torchcc.augment.light import RandomLight
-from torchcc.augment.measures import MEASURES, SIDE, measure
+from torchcc.augment.measures import MEASURES, SIDE
 from torchcc.core.encoding import from_float, to_float
 from torchcc.transfer.statistics import ColorStatistics
 
@@ -20,8 +21,15 @@ _UNEVENNESS = list(MEASURES).index("unevenness")
 _DRAWS = 1024
 _USUAL, _DRAWN = (2.5, 97.5), (0.5, 99.5)  # percentiles of the training images, and of their draws
 _MARGIN = 0.25  # stops around either range, since a smaller difference is harmless
+_GRAY = 0.01  # of its level: the most that the channels of a gray picture differ
 _MOST_OUTSIDE = 0.5
 _FEW_OUTSIDE = 0.25  # with five measures, up to this share lies outside by chance
+
+
+def measure(samples: Tensor) -> np.ndarray:
+    """The ``MEASURES`` of each sample, and last whether it is gray, as from an infrared camera."""
+    is_gray = (samples.amax(1) - samples.amin(1)).mean((1, 2)) < _GRAY * samples.mean((1, 2, 3))
+    return np.column_stack([of_light.measure(samples).numpy(), is_gray.numpy()])
 
 
 @dataclass
@@ -45,7 +53,7 @@ class Light:
 
 def _describe(name: str, measures: np.ndarray, count: int | None = None) -> Light:
     medians = [None if np.isnan(x) else round(float(x), 3) for x in np.median(measures, 0)]
-    return Light(name, count, dict(zip(MEASURES, medians, strict=True)))
+    return Light(name, count, dict(zip(MEASURES, medians[:-1], strict=True)))
 
 
 class _Training:
@@ -58,15 +66,16 @@ class _Training:
         generator = torch.Generator().manual_seed(0)
         samples = given if isinstance(given, Tensor) else _imitation(given, generator)
         repeated = from_float(samples[torch.arange(_DRAWS) % len(samples)], torch.uint8)
-        self.measures, layer = measure(samples).numpy(), RandomLight(generator=generator)
+        self.measures, layer = measure(samples), RandomLight(generator=generator)
         # A sample's pixels were no neighbours, so nothing may mix them.
         draw = cast(Params, layer.draw(repeated))
         draw = {name: value for name, value in draw.items() if name not in ("blur", "compression")}
-        drawn = measure(to_float(layer(repeated, params=draw))).numpy()
+        drawn = measure(to_float(layer(repeated, params=draw)))
         if not isinstance(given, Tensor):
             self.measures[:, _UNEVENNESS] = drawn[:, _UNEVENNESS] = np.nan
             if len(samples) == 1:
                 spread = new - np.median(new, 0)
+                spread[:, -1] = 0
                 self.measures = self.measures + spread
                 drawn = drawn + spread[np.arange(_DRAWS) % len(spread)]
         margins = np.array([[-_MARGIN], [_MARGIN]])
@@ -96,6 +105,9 @@ class _Training:
                 if len(side):
                     way = f"{len(side) / len(measures):.0%} are {word}"
                     ways.append((len(side), f"{way}, by {abs(np.median(side)):.1f} stops"))
+        if count := beyond[:, -1].sum():
+            kind = "gray" if measures[beyond[:, -1], -1].any() else "in colour"
+            ways.insert(0, (count, f"{count / len(measures):.0%} are {kind}"))
         ways.sort(key=lambda way: -way[0])
         told = "; ".join(way for count, way in ways[:3] if 3 * count >= ways[0][0])
         return (

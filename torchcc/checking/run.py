@@ -6,6 +6,7 @@ import itertools
 import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from rich.console import Console
 from rich.progress import track
 from torch import Tensor
 
-from torchcc.augment.measures import few_pixels, measure
+from torchcc.augment.measures import few_pixels
 from torchcc.checking import light
 from torchcc.checking.judging import Outputs, judge
 from torchcc.checking.labels import Classes, Truth, as_truth
@@ -25,6 +26,7 @@ from torchcc.checking.result import CheckResult
 from torchcc.checking.scores import score
 from torchcc.core.checks import check_number
 from torchcc.core.encoding import from_float, to_float
+from torchcc.dataset.options import FileOptions
 from torchcc.io.develop import thin
 from torchcc.io.sources import Entry, Source, open_sample, open_source, shrink
 from torchcc.transfer.statistics import ColorStatistics
@@ -48,6 +50,7 @@ def check(
     limit: int = 100,
     size: int | None = 1333,
     progress: bool = True,
+    **reading: Any,
 ) -> CheckResult:
     """Find out whether light is a problem for these images and this model, and what to do.
 
@@ -59,7 +62,7 @@ def check(
             class scores. Or a ``YOLO``, a Hugging Face pipeline or ``(processor, model)``, or an
             ONNX session. Or the path of a ``.pt`` or ``.onnx`` file, or a Hugging Face name or
             folder. With None, only the images are compared.
-        images: From where the model will run: a folder, a list of images, or a data set.
+        images: From where the model will run: a folder, a video, a list of images, or a data set.
         targets: For a folder, the path of its labels: COCO, YOLO, Pascal VOC, LabelMe or the Hub's.
             Otherwise a dictionary of ``"boxes"`` and ``"labels"`` or a class number for each image;
             a data set's own by default. Without them no correction is recommended.
@@ -72,6 +75,8 @@ def check(
         limit: The most images to sample from each set.
         size: A larger image is shrunk to this many pixels on its longer side. None shrinks none.
         progress: Whether to show it, on standard error.
+        reading: For files that do not say what they hold: ``space``, ``bayer``, ``white`` and
+            ``frame_size``, with the values of the command line's options.
 
     Example:
         >>> training = 0.3 + 0.5 * torch.rand(20, 3, 32, 32)
@@ -82,11 +87,16 @@ def check(
     check_number("size", size or 32, 32)
     runner = None if model is None else as_model(model)
     known = Classes(runner.names if classes is None and runner else classes, ignore)
-    source = open_source("images", images, limit, targets)
+    if unknown := reading.keys() - {"space", "bayer", "white", "frame_size"}:
+        raise TypeError(f"check() got an unexpected keyword argument {min(unknown)!r}")
+    files = FileOptions(**reading)
+    source = open_source("images", images, limit, targets, files)
     in_files = {x.name: known.of_photo(x.photo) for x in source.entries if x.photo and runner}
     home = None
     if not (reference is None or isinstance(reference, ColorStatistics)):
-        home = open_sample("training images", reference, limit, reference_targets)
+        home = open_sample(
+            "training images", reference, limit, reference_targets, replace(files, space=None)
+        )
     elif reference_targets is not None:
         raise ValueError("labels for the reference need its images; give those as the reference")
     training, statistics = _read_reference(home or reference, progress)
@@ -106,7 +116,7 @@ def check(
         for entry, whole, target in _followed(source.read(), source, progress):
             truth, image = truth_of(entry, whole, target), shrink(whole, size)
             was_shrunk |= image is not whole
-            measures.append(measure(few_pixels(image)[None])[0].numpy())
+            measures.append(light.measure(few_pixels(image)[None])[0])
             entries.append(entry)
             found = outputs.add(image, truth) if outputs and entry.drawn else {}
             if entry.name in shown:

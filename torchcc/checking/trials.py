@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from torchcc.augment.relight import CAMERA, relight
 from torchcc.augment.white_balance import RandomWhiteBalance
+from torchcc.balance.restore_light import RestoreLight
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.choices import Method
 from torchcc.transfer.layer import ColorTransfer
@@ -38,6 +39,7 @@ class Correction(NamedTuple):
 def corrections(known: ColorStatistics | None) -> dict[str, Correction]:
     """By name. Colour transfer needs the statistics of the training images."""
     found = {"WhiteBalance()": Correction(WhiteBalance, "WhiteBalance")}
+    found["RestoreLight()"] = Correction(RestoreLight, "RestoreLight")
     for method in () if known is None else _METHODS:
         for rho in _STRENGTHS:
             make = functools.partial(ColorTransfer, known, method=method, rho=rho)

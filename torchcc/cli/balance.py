@@ -34,6 +34,12 @@ def balance(
             "look natural.",
         ),
     ] = False,
+    restore_light: Annotated[
+        bool,
+        typer.Option(
+            "--restore-light", help="Lift dark pictures and deep shadows, as RestoreLight."
+        ),
+    ] = False,
     adaptation: Annotated[
         str | None,
         typer.Option(
@@ -53,6 +59,8 @@ def balance(
     ] = None,
     space: options.Space = None,
     bayer: options.Bayer = None,
+    white: options.White = None,
+    frame_size: options.FrameSize = None,
     raw_format: options.RawFormat = "tif",
     bits: options.Bits = None,
     quality: options.Quality = None,
@@ -88,11 +96,11 @@ def balance(
         ),
     ] = True,
 ) -> None:
-    """White-balance an image, or a whole data set with its annotations."""
+    """White-balance an image, a video, or a whole data set with its annotations."""
     from torchcc.cli.running import run
     from torchcc.dataset.operations.balancing import Balance
     from torchcc.dataset.operations.correcting import Correct, CorrectByChart
-    from torchcc.dataset.operations.normalizing import Normalize
+    from torchcc.dataset.operations.relighting import Normalize, Restore
     from torchcc.dataset.options import FileOptions
 
     sources = {
@@ -102,6 +110,7 @@ def balance(
         "--as-shot": as_shot,
         "--correction": correction is not None,
         "--normalize-light": normalize_light,
+        "--restore-light": restore_light,
         "--chart": chart,
     }
     given = " and ".join(name for name, is_given in sources.items() if is_given)
@@ -113,7 +122,7 @@ def balance(
         raise ValueError(
             f"only an estimated or as-shot light can be shared or smoothed; got {given}"
         )
-    operation: Balance | Correct | CorrectByChart | Normalize = Balance(
+    operation: Balance | Correct | CorrectByChart | Normalize | Restore = Balance(
         estimator,
         weights,
         illuminant,
@@ -125,6 +134,12 @@ def balance(
         output_space,
         exposure,
     )
+    if restore_light:
+        if operation != Balance(strength=strength):
+            raise ValueError(
+                f"{given} takes --strength; omit --adaptation, --exposure and --output-space"
+            )
+        operation = Restore(strength)
     if correction or normalize_light or chart:
         if operation not in (Balance(), Balance(adaptation="diagonal")):
             raise ValueError(
@@ -145,6 +160,8 @@ def balance(
         bayer,
         not copy_risky,
         "shared" if shared_light else "smoothed" if smoothed_light else None,
+        white,
+        frame_size,
     )
     run(
         operation,

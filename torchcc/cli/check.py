@@ -17,7 +17,10 @@ from torchcc.cli.talking import check_exists, say
 
 def check(
     images: Annotated[
-        Path, typer.Argument(metavar="IMAGES", help="A folder, from where the model will run.")
+        Path,
+        typer.Argument(
+            metavar="IMAGES", help="A folder or a video, from where the model will run."
+        ),
     ],
     reference: Annotated[
         Path | None, typer.Option(metavar="FOLDER", help="The training images.")
@@ -47,6 +50,10 @@ def check(
     ] = None,
     limit: Annotated[int, typer.Option(min=2, help="The most images to sample.")] = 100,
     size: Annotated[int, typer.Option(min=32, help="Shrink larger images to this side.")] = 1333,
+    space: options.Space = None,
+    bayer: options.Bayer = None,
+    white: options.White = None,
+    frame_size: options.FrameSize = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     report: options.Report = None,
     pictures: Annotated[
@@ -81,6 +88,10 @@ def check(
             limit=limit,
             size=size,
             progress=not quiet,
+            space=space,
+            bayer=bayer,
+            white=white,
+            frame_size=frame_size,
         )
     if report:
         result.write_html(report, pictures=pictures, overwrite=overwrite)

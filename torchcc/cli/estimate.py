@@ -30,6 +30,8 @@ def estimate(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     space: options.Space = None,
     bayer: options.Bayer = None,
+    white: options.White = None,
+    frame_size: options.FrameSize = None,
     max_pixels: options.MaxPixels = MAX_PIXELS,
 ) -> None:
     """Print each image's light: linear RGB, temperature, tint and confidence."""
@@ -50,7 +52,10 @@ def estimate(
         name = "photo" if method_of(weights) == "photo" else "learned"
     if weights and name not in _TRAINED:
         raise ValueError(f"--weights is for {', '.join(_TRAINED)}; got --estimator {name}")
-    files, paths = FileOptions(space, max_pixels=max_pixels, bayer=bayer), list(_images(sources))
+    files, paths = (
+        FileOptions(space, max_pixels=max_pixels, bayer=bayer, white=white, frame_size=frame_size),
+        list(_images(sources)),
+    )
 
     @functools.cache
     def make(found: ColorSpace) -> Estimator:
@@ -62,7 +67,7 @@ def estimate(
     with kernels_for(paths):
         for path in paths:
             try:
-                image = files.read(path)
+                image = files.with_known_white(files.read(path))
                 reading = read_light(image, make(image.space))
             except (ValueError, OSError) as error:
                 failed.append({"image": str(path), "error": str(error).removeprefix(f"{path}: ")})

@@ -7,7 +7,7 @@ import typer
 
 _FILES, _RUN = "Files", "Run"
 
-Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An image, or a folder.")]
+Input = Annotated[Path, typer.Argument(metavar="INPUT", help="An image, a video or a folder.")]
 Output = Annotated[Path, typer.Argument(metavar="OUTPUT", help="A file, or a folder to mirror it.")]
 
 Estimator = Annotated[str, typer.Option(metavar="NAME", help="How to find the light.")]
@@ -30,6 +30,21 @@ Bayer = Annotated[
         help="Read gray files as Bayer frames: RGGB, BGGR, GRBG or GBRG. RGGB:64:4095 gives black "
         "and white too.",
         rich_help_panel=_FILES,
+    ),
+]
+White = Annotated[
+    int | None,
+    typer.Option(
+        min=1,
+        max=65535,
+        help="The code of white in 16-bit files that hold fewer bits, such as 4095.",
+        rich_help_panel=_FILES,
+    ),
+]
+FrameSize = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WxH", help="The size of .raw dumps with no header.", rich_help_panel=_FILES
     ),
 ]
 RawFormat = Annotated[

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 
 import typer
@@ -22,6 +23,9 @@ from torchcc.dataset.plan import Task
 from torchcc.dataset.ranks import Rank
 from torchcc.dataset.report.causes import Causes
 from torchcc.dataset.single import correct_file, output_path
+from torchcc.dataset.video import correct_video, video_path
+from torchcc.io.video import is_video
+from torchcc.kernels.dispatch import using_kernels
 
 _REDRAW, _LOG_EVERY = 0.1, 30.0  # seconds: in a terminal, and in a log
 _VERBS = {manifest.CORRECTED: "correct", manifest.COPIED: "copy", manifest.FAILED: "refuse"}
@@ -52,6 +56,8 @@ def run(
                 f"{rank.count}, and one file is the work of rank 0. To run it alone, unset RANK"
             )
             return
+        if is_video(source):
+            return _run_video(operation, source, target, options, page, quiet)
         if copy:
             _warn("--copy matches nothing, as it is for the files of a folder")
         if options.pooling:
@@ -112,6 +118,50 @@ def run(
         raise typer.Exit(1)
 
 
+def _run_video(
+    operation: Operation,
+    source: Path,
+    target: Path,
+    options: FileOptions,
+    page: Path | None,
+    quiet: bool,
+) -> None:
+    if page:
+        raise ValueError("--report is for images; leave it out for a video")
+    target, done = video_path(source, target, options), 0
+    with using_kernels(True), _progress("frames", quiet) as show:
+        for done, total in correct_video(operation, source, target, options):
+            show(done, total)
+    if not quiet:
+        say(
+            f"would correct: {source} to {target}"
+            if options.dry_run
+            else f"{target}: {done:,} frames"
+        )
+
+
+@contextlib.contextmanager
+def _progress(unit: str, quiet: bool) -> Iterator[Callable[[int, int], None]]:
+    """What shows how many are done: a bar in a terminal, and a line now and then in a log."""
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    # No refresh thread: workers are forked, and a fork must not copy a lock that a thread holds.
+    hidden = quiet or not console.is_terminal
+    with Progress(*columns, console=console, auto_refresh=False, disable=hidden) as progress:
+        bar, shown = progress.add_task("Correcting", total=None), time.monotonic()
+
+        def show(done: int, total: int) -> None:
+            nonlocal shown
+            progress.update(bar, completed=done, total=total)
+            if time.monotonic() - shown > (_LOG_EVERY if hidden else _REDRAW):
+                shown = time.monotonic()
+                progress.refresh()
+                if hidden and not quiet:
+                    say(f"{done:,} of {total:,} {unit}", error=True)
+
+        yield show
+
+
 def _warn(text: str) -> None:
     say(f"warning: {text}", error=True)
 
@@ -123,13 +173,7 @@ def _follow(
     counts, copies, doubts = Counter({manifest.CORRECTED: 0}), Causes(), cautions.Cautions()
     dry_run = folder.job.options.dry_run
     is_listed = dry_run and not quiet
-    console = Console(stderr=True)
-    quiet = quiet or dry_run or folder.rank.index > 0
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    # No refresh thread: workers are forked, and a fork must not copy a lock that a thread holds.
-    hidden = quiet or not console.is_terminal
-    with Progress(*columns, console=console, auto_refresh=False, disable=hidden) as progress:
-        bar, shown = progress.add_task("Correcting", total=None), time.monotonic()
+    with _progress("files", quiet or dry_run or folder.rank.index > 0) as show:
         for done, (task, outcome) in enumerate(folder.outcomes(workers), 1):
             counts[_category(outcome)] += not outcome.is_folder
             row = outcome.row
@@ -146,12 +190,7 @@ def _follow(
                 copies.add(row)
             for caution in (*outcome.cautions, *(cautions.of_row(row) if row else ())):
                 doubts.add(task.name, caution)
-            progress.update(bar, completed=done, total=folder.total)
-            if time.monotonic() - shown > (_LOG_EVERY if hidden else _REDRAW):
-                shown = time.monotonic()
-                progress.refresh()
-                if hidden and not quiet:
-                    say(f"{done:,} of {folder.total:,} files", error=True)
+            show(done, folder.total)
     return counts, copies, doubts
 
 

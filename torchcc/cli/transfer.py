@@ -27,6 +27,8 @@ def transfer(
     ] = False,
     space: options.Space = None,
     bayer: options.Bayer = None,
+    white: options.White = None,
+    frame_size: options.FrameSize = None,
     raw_format: options.RawFormat = "tif",
     bits: options.Bits = None,
     quality: options.Quality = None,
@@ -57,7 +59,18 @@ def transfer(
     if sheet and (source.is_dir() or report or (rho, theta) != (1.0, 0.0)):
         raise ValueError("--sheet takes one input image, and no --rho, --theta or --report")
     files = FileOptions(
-        space, raw_format, bits, quality, max_pixels, overwrite, dry_run, bayer, force
+        space,
+        raw_format,
+        bits,
+        quality,
+        max_pixels,
+        overwrite,
+        dry_run,
+        bayer,
+        force,
+        None,
+        white,
+        frame_size,
     )
     unread = 0
 

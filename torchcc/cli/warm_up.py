@@ -10,6 +10,7 @@ def warm_up() -> None:
     from torchcc.augment.illuminant import RandomIlluminant
     from torchcc.augment.light import RandomLight
     from torchcc.balance.normalize_light import NormalizeLight
+    from torchcc.balance.restore_light import RestoreLight
     from torchcc.balance.white_balance import WhiteBalance
     from torchcc.core.pixels import apply_matrix
     from torchcc.kernels import dispatch
@@ -19,7 +20,7 @@ def warm_up() -> None:
         raise ValueError("TORCHCC_NO_KERNELS is set, so there is nothing to compile")
     picture = torch.nn.functional.pad(torch.rand(3, 32, 32), (8, 8), value=0.5)
     layers = [
-        *(NormalizeLight(), RandomLight(), RandomIlluminant()),
+        *(NormalizeLight(), RestoreLight(), RandomLight(), RandomIlluminant()),
         *(WhiteBalance(name) for name in ("auto", "learned")),
         WhiteBalance("gray-world", adaptation="bradford"),
         *(ColorTransfer(picture, method=name) for name in ("pca", "monge-kantorovich")),

@@ -154,7 +154,10 @@ class Adapter(nn.Module):
         return values.to(dtype)
 
     def _scales(self, image: Tensor) -> bool:
-        return self.white is not None and self.white != WHITE_CODE.get(image.dtype, 1.0)
+        is_doubted = image.dtype == torch.uint16  # a layer would refuse a very dark one
+        return self.white is not None and (
+            is_doubted or self.white != WHITE_CODE.get(image.dtype, 1.0)
+        )
 
     def _reorder(self, colors: Tensor) -> Tensor:
         if self.order == "rgb" or colors.shape[-3] == 1:

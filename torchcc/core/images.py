@@ -5,7 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchcc.core.checks import check_batch, warn
+from torchcc.core.checks import check_batch
 from torchcc.core.spaces import ColorSpace
 from torchcc.core.tensors import is_readable
 from torchcc.core.vision import is_tv, tv_tensors
@@ -57,7 +57,7 @@ def check_image(image: Tensor, space: ColorSpace | None = None, name: str = "ima
             if space.encoded:
                 _check_range(image, name)
         elif name != "pixels":  # those are only written to a file, which keeps any depth
-            _warn_about_depth(image, name, space.encoded)
+            _check_depth(image, name, space.encoded)
     return image
 
 
@@ -130,18 +130,26 @@ def _check_range(image: Tensor, name: str) -> None:
     raise ValueError(f"a float {name} should lie in 0..1, but {cause}")
 
 
-def _warn_about_depth(image: Tensor, name: str, encoded: bool) -> None:
-    """Warn about fewer than 16 bits. Linear values may just be dark, unless they clip there."""
+def missing_bits(image: Tensor, encoded: bool) -> str | None:
+    """What a uint16 image seems to hold in place of 16 bits, in words.
+
+    Linear values may just be dark, unless they clip there, and their level hardly matters.
+    """
     high = int(_probes(image).to(torch.int32).max())
-    if not (high in _SENSOR_WHITES or (encoded and 0 < high < 4095)):
-        return
+    if high > max(_SENSOR_WHITES):
+        return None
     least, most = (int(value) for value in as_signed(image).aminmax())
-    if least >= 0 and (most in _SENSOR_WHITES or most < 4095):
+    if least >= 0 and (most in _SENSOR_WHITES or (encoded and 0 < most < 4095)):
         white = min(white for white in _SENSOR_WHITES if white >= most)
-        warn(
-            f"a uint16 {name} should have white at 65535, but none of its values is above {most}. "
-            f"If it holds {_SENSOR_WHITES[white]}-bit data, use "
-            f"torchcc.Adapter(layer, white={white})"
+        return f"{_SENSOR_WHITES[white]}-bit data, whose white is {white}"
+    return None
+
+
+def _check_depth(image: Tensor, name: str, encoded: bool) -> None:
+    if found := missing_bits(image, encoded):
+        raise ValueError(
+            f"a uint16 {name} should have white at 65535, but this seems to be {found}. Use "
+            "torchcc.Adapter(layer, white=...), or divide it by its white"
         )
 
 

@@ -16,7 +16,7 @@ from filelock import FileLock
 
 from torchcc.dataset import manifest, report
 from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
-from torchcc.dataset.operations.normalizing import Normalize, refuse_normalized
+from torchcc.dataset.operations.relighting import Normalize, refuse_normalized
 from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.pooling import pool_lights
 from torchcc.dataset.ranks import Rank
@@ -123,7 +123,10 @@ class FolderRun:
         entries, suffix = scan(job.source, [job.target, *pages]), f".{job.options.raw_format}"
         unmatched = plan.add(entries, suffix, self.copy, [*self.keep, *pages], self.correct)
         if not plan.has_images():
-            raise ValueError(f"found no JPEG, PNG, TIFF, RAW or other photograph in {job.source}")
+            raise ValueError(
+                f"found no JPEG, PNG, TIFF, RAW or other photograph in {job.source}. Give any "
+                "video as the input by itself"
+            )
         if isinstance(job.operation, Normalize):
             refuse_normalized(plan.images())
         for flag, patterns in (("--copy", self.copy), ("--correct", self.correct)):

@@ -17,6 +17,7 @@ from torchcc.dataset.kinds import Kind
 from torchcc.dataset.manifest import CORRECTED, FAILED, Row
 from torchcc.dataset.operations.balancing import Balance, identity_without_photo
 from torchcc.dataset.operations.base import Operation, checksum
+from torchcc.dataset.operations.relighting import Relight
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.plan import Task
 from torchcc.dataset.rewriting import Rewritten, rewrite
@@ -24,6 +25,7 @@ from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.annotations.layout import Evidence
 from torchcc.io.atomic import open_atomic, write_atomic
+from torchcc.io.develop import bayer_hint
 from torchcc.io.image import ImageFile, NotAPhotographError, UnreadFormatError
 from torchcc.released.folders import fault_of
 
@@ -136,7 +138,7 @@ class Job:
             earlier = None
         if earlier and earlier["checksum"] == checksum(choices, source, target):
             return Outcome(earlier, was_done=True)
-        image = photograph(task, source, self.options)
+        image = photograph(task, source, self.options, isinstance(self.operation, Relight))
         # Version 0.1.0 summed the two files alone. Its outputs stand unless it spoiled them.
         if earlier and earlier["checksum"] == checksum(source, target):
             read = replace(self.options, space=None).read
@@ -163,7 +165,9 @@ class Job:
         return Outcome(row, was_done, cautions=result.cautions)
 
 
-def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | str:
+def photograph(
+    task: Task, source: Path, options: FileOptions, takes_gray: bool = False
+) -> ImageFile | str:
     """The image of a task, or the reason why it is copied and not corrected."""
     if task.reason or task.evidence == Evidence.CERTAIN:
         return task.reason or _BY_PLACE
@@ -184,16 +188,13 @@ def photograph(task: Task, source: Path, options: FileOptions) -> ImageFile | st
         return THERMAL
     if image.metadata.mosaic:
         return _BY_PLACE if task.evidence >= Evidence.PAIRED and not task.is_forced else image
-    if image.metadata.mode in ("gray", "palette"):
+    # A gray photograph has no colour to correct, but its light can change. Depth has 16 bits.
+    is_unsuspected = task.evidence == Evidence.NONE or image.metadata.lossy or task.is_forced
+    takes_gray = takes_gray and is_unsuspected and not bayer_hint(image)
+    takes_gray &= image.metadata.dtype.itemsize == 1 or task.is_forced or bool(options.white)
+    if image.metadata.mode == "palette" or (image.metadata.mode == "gray" and not takes_gray):
         return f"a {image.metadata.mode} image, which may be a mask{bayer_hint(image)}"
     return image if task.is_forced else annotation_kind(image, task.evidence) or image
-
-
-def bayer_hint(image: ImageFile) -> str:
-    """Neighbours in a Bayer frame differ more than pixels that are two apart."""
-    values = image.pixels[0, :: 2 * (len(image.pixels[0]) // 128) + 1].numpy().astype(float)
-    near, far = (abs(values[:, apart:] - values[:, :-apart]).sum() for apart in (1, 2))
-    return ", but looks like a Bayer frame: see --bayer" if near > 1.5 * far else ""
 
 
 def cause_of(error: Exception, source: Path) -> str:

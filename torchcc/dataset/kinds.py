@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 
 from torchcc.io import formats
 from torchcc.io.scan import Entry
+from torchcc.io.video import is_video
 
 # Documents, icons, textures and scientific images. No correction would keep all that they hold.
 _OTHER_IMAGES = {
@@ -38,6 +39,8 @@ def classify(entry: Entry, root: Path, *, is_forced: bool = False) -> tuple[Kind
         return Kind.OTHER, "the data of an ENVI or MetaImage header, not a camera's RAW file"
     if formats.is_image(path) or suffix in formats.UNREAD_SUFFIXES:
         return Kind.IMAGE, ""
+    if is_video(path):
+        return Kind.OTHER, "not corrected, as it is a video: give it as the input by itself"
     if suffix in _OTHER_IMAGES:
         return Kind.OTHER, f"not corrected, as {suffix} images are not read"
     found = None

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
+
+import torch
 
 from torchcc.core.checks import check_choice
 from torchcc.core.choices import MAX_PIXELS, PATTERNS
 from torchcc.core.demosaic import Demosaic
+from torchcc.core.encoding import to_float
 from torchcc.core.spaces import SPACES
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
-from torchcc.io.develop import demosaic, is_raw, with_tame_holes
+from torchcc.io.develop import check_depth, demosaic, is_raw, with_tame_holes
 from torchcc.io.image import QUALITY, ImageFile, NotAPhotographError
 from torchcc.io.reading import format_in, read_image, read_quietly
 from torchcc.io.writing import depths
@@ -34,6 +38,8 @@ class FileOptions:
     bayer: str | None = None
     force: bool = False
     pooling: Pooling | None = None
+    white: int | None = None
+    frame_size: str | None = None
 
     def __post_init__(self) -> None:
         if self.space is not None:
@@ -43,6 +49,7 @@ class FileOptions:
             raise ValueError(f"--bits must be 8, 16 or 32; got {self.bits}")
         if self.bayer is not None:
             _demosaic(self.bayer)
+        _size(self.frame_size)
 
     def identity(self, earlier: str = "") -> str:
         """The options that decide an output's bytes. Manifests hold a digest of this very text."""
@@ -50,18 +57,40 @@ class FileOptions:
             f"FileOptions(space={self.space!r}, raw_format={self.raw_format!r}, bits={self.bits}, "
             f"quality={self.quality or QUALITY}, max_pixels=0, overwrite=False)"
             f"{(self.bayer or '').upper()}{earlier}{self.pooling or ''}"
+            f"{self.white or ''}{(self.frame_size and f' {self.frame_size}') or ''}"
         )
 
     def read(self, path: Path, *, quietly: bool = False) -> ImageFile:
         """An image that can be measured. RAW knows its own space, so ``space`` is for the rest."""
-        space = self.space if self.space and format_in(path) != "raw" else None
-        read = read_quietly if quietly else read_image
-        image = with_tame_holes(read(path, space=space, max_pixels=self.max_pixels))
+        is_camera_file = not self.frame_size and self.space and format_in(path) == "raw"
+        image = (read_quietly if quietly else read_image)(
+            path,
+            space=None if is_camera_file else self.space,
+            max_pixels=self.max_pixels,
+            white=self.white,
+            frame_size=_size(self.frame_size),
+        )
+        image = with_tame_holes(image)
         if image.pixels.is_floating_point() and not image.pixels.isfinite().all():
             error = NotAPhotographError if image.metadata.mode == "gray" else ValueError
             raise error(f"{path}: some of its values are NaN or infinite")
         is_frame = self.bayer is not None and not is_raw(image) and _may_be_mosaic(image)
         return demosaic(image, _demosaic(str(self.bayer))) if is_frame else image
+
+    def with_known_white(self, image: ImageFile) -> ImageFile:
+        """A photograph to correct or measure, unless it plainly lacks bits that nobody named."""
+        if self.white is None:
+            check_depth(image)
+        is_doubted = image.pixels.dtype == torch.uint16 and self.white and not is_raw(image)
+        return replace(image, pixels=to_float(image.pixels)) if is_doubted else image
+
+
+def _size(option: str | None) -> tuple[int, int] | None:
+    if option is None:
+        return None
+    if not (found := re.fullmatch(r"(\d+)[xX\u00d7](\d+)", option)):
+        raise ValueError(f"--frame-size must be a width and a height, as in 640x480; got {option}")
+    return int(found[1]), int(found[2])
 
 
 def _may_be_mosaic(image: ImageFile) -> bool:

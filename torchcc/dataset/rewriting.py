@@ -14,6 +14,7 @@ from torchcc.core.encoding import to_float
 from torchcc.dataset import cautions, manifest
 from torchcc.dataset.operations.base import Corrected, Operation
 from torchcc.dataset.options import FileOptions
+from torchcc.io import formats
 from torchcc.io.develop import preview
 from torchcc.io.formats import WRITTEN, mpo
 from torchcc.io.image import ImageFile, Metadata
@@ -54,6 +55,7 @@ def rewrite(
             "it has several pages or frames, and all but the first would be lost; "
             "split it, or name it with --copy"
         )
+    image = options.with_known_white(image)
     bits = options.bits and max(depth for depth in depths(name) if depth <= options.bits)
     # An operation answers in the dtype it gets, so a deeper output needs a deeper input.
     if bits and bits > 8 * image.pixels.element_size():
@@ -63,7 +65,11 @@ def rewrite(
     changes = ciede2000(*(to_lab(preview(one, _SAMPLE).movedim(0, -1)) for one in (image, after)))
     cells = {"space": image.space.name, "delta_e": f"{changes.mean():.2f}", **result.fields}
 
-    is_same_file = name == stored.format and bits in (None, 8 * stored.dtype.itemsize)
+    is_same_file = (
+        name == stored.format
+        and not formats.is_raw(source)
+        and bits in (None, 8 * stored.dtype.itemsize)
+    )
     if is_same_file and _is_unchanged(source, image, result, changes, options):
         return _copied(cells, UNCHANGED)
     doubt = cautions.RISKY_CHANGE if cautions.risk(cells) >= cautions.RISKY else result.caution
@@ -119,7 +125,7 @@ def _is_unchanged(
         is_unseen = changes.mean() < _UNSEEN_MEAN and changes.quantile(_QUANTILE) < _UNSEEN_LARGEST
         is_same = bool(is_unseen) and options.quality is None
     else:
-        is_same = torch.equal(result.pixels, image.pixels)
+        is_same = torch.equal(result.pixels, image.pixels) and options.white is None
     if not is_same or options.space is None:
         return is_same
     try:  # a copy would not record --space, so it must be what the file says already

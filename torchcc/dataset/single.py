@@ -9,13 +9,14 @@ from pathlib import Path, PurePosixPath
 
 from torchcc.dataset import manifest, report
 from torchcc.dataset.cautions import NOT_MADE
-from torchcc.dataset.job import THERMAL, Job, bayer_hint, check_free
-from torchcc.dataset.operations.normalizing import Normalize, refuse_normalized
+from torchcc.dataset.job import THERMAL, Job, check_free
+from torchcc.dataset.operations.relighting import Normalize, Relight, refuse_normalized
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.annotations.layout import Evidence, evidence
+from torchcc.io.develop import bayer_hint
 from torchcc.io.image import ImageFile
 from torchcc.io.reading import format_in
 from torchcc.io.writing import depths, format_of
@@ -44,7 +45,7 @@ def correct_file(
         refuse_normalized([source])
     image, name = options.read(source, quietly=True), _format(source, target)
     kind = None if is_photograph or image.metadata.mosaic else annotation_kind(image)
-    if kind and not (isinstance(job.operation, Normalize) or _has_labels(image, source)):
+    if kind and not (isinstance(job.operation, Relight) or _has_labels(image, source)):
         warn(f"{source} seems to be {kind}; in a folder it would be copied")
         kind = None
     kind = THERMAL if image.metadata.thermal else kind and f"{kind} (if not, pass --correct '*')"
@@ -56,7 +57,7 @@ def correct_file(
         raise ValueError(f"{source} is {kind}; it has no light to correct")
     if result.cells.get("note", "").startswith(NOT_MADE):
         raise ValueError(result.cells["note"])
-    if image.metadata.mode == "gray" and bayer_hint(image):
+    if bayer_hint(image):
         warn(f"{source} is gray{bayer_hint(image)}")
     row = manifest.new_row(source.name, result.status, **result.cells)
     for caution in result.cautions:

@@ -13,6 +13,7 @@ from torchcc.core.algebra import inverse, matmul, matvec
 from torchcc.core.choices import MAX_PIXELS
 from torchcc.core.demosaic import Demosaic
 from torchcc.core.encoding import from_float, to_float
+from torchcc.core.images import missing_bits
 from torchcc.core.pixels import convert, map_linear, mix
 from torchcc.core.sampling import sample
 from torchcc.core.sampling.means import power_mean
@@ -130,6 +131,24 @@ def demosaic(image: ImageFile, layer: Demosaic) -> ImageFile:
     return replace(image, pixels=pixels, space=SPACES["camera"], metadata=metadata)
 
 
+def check_depth(image: ImageFile) -> None:
+    """Refuse a 16-bit file that plainly holds fewer bits."""
+    is_deep = image.pixels.dtype == image.metadata.dtype == torch.uint16 and not is_raw(image)
+    if is_deep and (found := missing_bits(image.pixels, image.space.encoded)):
+        raise ValueError(
+            f"this 16-bit file seems to hold {found}. Say what its white is, with --white or "
+            "white= of read_image; if it is only dark, that is 65535"
+        )
+
+
+def bayer_hint(image: ImageFile) -> str:
+    """Neighbours in a Bayer frame differ more than pixels that are two apart."""
+    values = image.pixels[0, :: 2 * (len(image.pixels[0]) // 128) + 1].numpy().astype(float)
+    near, far = (abs(values[:, apart:] - values[:, :-apart]).sum() for apart in (1, 2))
+    is_mosaic = image.metadata.mode == "gray" and near > 1.5 * far
+    return ", but looks like a Bayer frame: see --bayer" if is_mosaic else ""
+
+
 def preview(image: ImageFile, size: int) -> Tensor:
     """:func:`to_rgb`, with at most ``size`` pixels on a side."""
     return to_rgb(replace(image, pixels=thin(image.pixels, size)))
@@ -157,4 +176,5 @@ def read_rgb(path: Source, *, max_pixels: int = MAX_PIXELS) -> Tensor:
         ...     read_rgb(f"{folder}/a.tif").flatten()
         tensor([118, 118, 118], dtype=torch.uint8)
     """
-    return to_rgb(with_tame_holes(read_image(path, max_pixels=max_pixels)))
+    check_depth(image := read_image(path, max_pixels=max_pixels))
+    return to_rgb(with_tame_holes(image))

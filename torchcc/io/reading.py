@@ -11,12 +11,12 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import torch
 
-from torchcc.core.checks import is_out_of_memory, warn
+from torchcc.core.checks import check_number, is_out_of_memory, warn
 from torchcc.core.choices import MAX_PIXELS
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.spaces import SPACES, Space, get_space
@@ -28,6 +28,8 @@ from torchcc.io.image import (
     Metadata,
     NotAPhotographError,
     UnreadFormatError,
+    check_size,
+    to_full_range,
 )
 
 Source: TypeAlias = "str | os.PathLike[str] | bytes | bytearray | memoryview | BinaryIO"
@@ -45,6 +47,8 @@ def read_image(
     *,
     space: Space | None = None,
     max_pixels: int = MAX_PIXELS,
+    white: int | None = None,
+    frame_size: tuple[int, int] | None = None,
 ) -> ImageFile:
     """Read a JPEG, PNG, TIFF, WebP, AVIF, camera RAW or other image file as upright RGB.
 
@@ -58,6 +62,10 @@ def read_image(
             open. Of several pages or frames, the first that is no preview is read.
         space: What the stored values mean, in place of what the file says.
         max_pixels: A larger image is refused before it is decoded.
+        white: The code of white in a 16-bit file that holds fewer bits, such as 4095. Its pixels
+            are scaled to the full range.
+        frame_size: The width and height of a sensor's dump with no header, named ``.raw``. It has
+            one byte for each pixel, or two with the low one first, and is read as a gray image.
 
     Example:
         >>> import tempfile
@@ -68,28 +76,64 @@ def read_image(
         >>> image.pixels.shape, image.pixels.dtype, image.space.name
         (torch.Size([3, 4, 6]), torch.uint16, 'display-p3')
     """
-    label, image = _read(path, space, max_pixels)
+    label, image = _read(path, space, max_pixels, white, frame_size)
     for remark in image.metadata.remarks:
         warn(f"{label}: {remark}", FileWarning)
     return image
 
 
-def read_quietly(path: Source, *, space: Space | None, max_pixels: int) -> ImageFile:
+def read_quietly(path: Source, **options: Any) -> ImageFile:
     """:func:`read_image`, for a caller that passes on the metadata's remarks itself."""
-    return _read(path, space, max_pixels)[1]
+    return _read(path, **options)[1]
 
 
-def _read(path: Source, space: Space | None, max_pixels: int) -> tuple[str, ImageFile]:
+def _read(
+    path: Source,
+    space: Space | None,
+    max_pixels: int,
+    white: int | None = None,
+    frame_size: tuple[int, int] | None = None,
+) -> tuple[str, ImageFile]:
     declared = None if space is None else get_space(space)
+    check_number("white", 1 if white is None else white, 1, 65535)
     label, opened = _open(path)
     with opened as file, _decoding(label):
-        name = formats.identify(Path(label), file)
+        is_dump = frame_size is not None and formats.from_signature(file) is None
+        name = "tiff" if is_dump else formats.identify(Path(label), file)
         file.seek(0)
         if name == "raw":
             image = raw.read_raw(file, max_pixels)
         else:
-            image = _interpret(*CODECS[name].decode(file, max_pixels), trust=declared is None)
+            if frame_size is not None and is_dump:
+                array, metadata = _dump(file, *frame_size, max_pixels), Metadata(name, "gray")
+            else:
+                array, metadata = CODECS[name].decode(file, max_pixels)
+            if white is not None and array.dtype == np.uint16 and metadata.white in (None, 65535):
+                array = _with_white(array, white)
+            image = _interpret(array, metadata, trust=declared is None)
     return label, image if declared is None else replace(image, space=declared)
+
+
+def _dump(file: BinaryIO, width: int, height: int, max_pixels: int) -> np.ndarray:
+    check_size(width, height, max_pixels)
+    size = file.seek(0, io.SEEK_END)
+    if min(width, height) < 1 or size not in (width * height, 2 * width * height):
+        raise ValueError(
+            f"its {size:,} bytes are not one or two for each of {width} x {height} pixels; "
+            "unpack any packed bits, and remove any header"
+        )
+    file.seek(0)
+    return np.frombuffer(file.read(), f"<u{size // (width * height)}").reshape(height, width)
+
+
+def _with_white(array: np.ndarray, white: int) -> np.ndarray:
+    """Alpha and further bands keep their values."""
+    array = np.atleast_3d(array).copy()
+    colors = array[..., : 3 if array.shape[-1] >= 3 else 1]
+    if colors.max() > white:
+        raise ValueError(f"it has values up to {colors.max()}, above the given white of {white}")
+    colors[...] = to_full_range(colors, white)
+    return array
 
 
 def read_frame(data: bytes, first: ImageFile, max_pixels: int) -> ImageFile:

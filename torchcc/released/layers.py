@@ -12,6 +12,7 @@ from torchcc.augment import light
 from torchcc.augment.light import RandomLight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.adaptations import make_adaptation
+from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.correction import ColorCorrection
 from torchcc.core.layer import PICKLE_UPGRADES, STATE_UPGRADES, Layer
@@ -30,6 +31,7 @@ LATER_ATTRIBUTES: dict[type, State] = {
     ColorTransfer: {"variant": "default"},
     ColorCorrection: {"gamma": None},
     RandomLight: {"site": None},
+    VideoWhiteBalance: {"deflicker": False},
 }
 
 # The tuples in which the first release's estimators held their options.

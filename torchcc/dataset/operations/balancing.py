@@ -6,6 +6,7 @@ import contextlib
 import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -114,6 +115,14 @@ class Balance:
             pixels, matrix = apply(image.pixels), gain @ matrix
         cells |= manifest.numbers(manifest.MATRIX, matrix)
         return Corrected(pixels, output, cells, apply)
+
+    def layer_for(self, space: ColorSpace) -> WhiteBalance:
+        """These options as a layer that finds each image's light itself."""
+        if self._is_light_known:
+            return self._layer(space, space, self.illuminant, self.adaptation, keep_white=True)
+        estimator = _estimator(self.estimator, self.weights, space)
+        options: Any = {"adaptation": self.adaptation, "strength": self.strength}
+        return WhiteBalance(estimator, space=space, keep_white=True, **options)
 
     @property
     def _is_light_known(self) -> bool:

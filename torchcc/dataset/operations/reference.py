@@ -100,6 +100,7 @@ def _measure_file(
         image = photograph(task, path, options) if task.name else options.read(path)
         if isinstance(image, str):
             return None
+        image = options.with_known_white(image)
         space = space or (get_space("srgb") if is_raw(image) else image.space)
         measures = measure_in(image, space, method).each(torch.Tensor.double)
         return Reference(measures, space, checksum(path))

@@ -18,7 +18,7 @@ from torchcc.io.develop import as_shot, is_raw, weights_of
 from torchcc.io.image import ImageFile
 from torchcc.transfer.maps import NOISE, apply_map, transfer_map
 from torchcc.transfer.sheet import transfer_sheet
-from torchcc.transfer.statistics import ColorStatistics
+from torchcc.transfer.statistics import ColorStatistics, Measures
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Transfer:
     method: Method
     rho: float
     theta: float
+    source: Measures | None = None  # in place of the image's own, as for a video's frame
 
     def identity(self) -> object:
         return self.reference.digest, self.method, self.rho, self.theta
@@ -36,7 +37,7 @@ class Transfer:
     def __call__(self, image: ImageFile) -> Corrected:
         image = as_shot(image) if is_raw(image) else image
         own, working, method = image.space, self.reference.space, self.method
-        source = measure_in(image, working, method)
+        source = self.source or measure_in(image, working, method)
         found = transfer_map(source, self.reference.measures, method, self.rho, self.theta, NOISE)
 
         def there_and_back(linear: Tensor, _: slice) -> Tensor:

@@ -49,7 +49,8 @@ def read_raw(file: BinaryIO, max_pixels: int) -> ImageFile:
         cause = error.args[0] if error.args else type(error).__name__
         cause = cause.decode(errors="replace") if isinstance(cause, bytes) else cause
         raise ValueError(
-            f"the RAW file is damaged, or from a camera that LibRaw does not know ({cause})"
+            f"the RAW file is damaged, or from a camera that LibRaw does not know ({cause}). A "
+            "dump with no header needs its size, as frame_size (--frame-size)"
         ) from None
     if not array.any():
         raise ValueError("every pixel of this RAW file is zero: it holds no picture")

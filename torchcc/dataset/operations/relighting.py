@@ -1,4 +1,4 @@
-"""``NormalizeLight``, applied to an image file."""
+"""``NormalizeLight`` or ``RestoreLight``, applied to an image file."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from pathlib import Path
 from torch import Tensor
 
 from torchcc.balance.normalize_light import normalize_light
+from torchcc.balance.restore_light import RestoreLight
 from torchcc.core.encoding import to_float
 from torchcc.core.pixels import convert
 from torchcc.dataset import manifest
@@ -22,15 +23,19 @@ from torchcc.io.scan import real
 _NOTE = "normalized light"
 
 
+class Relight:
+    """An operation that changes the level of the light too, and so also serves gray pictures."""
+
+    def check(self) -> None:
+        """Refuse options that no image could use."""
+
+
 @dataclass(frozen=True)
-class Normalize:
+class Normalize(Relight):
     """``torchcc balance --normalize-light`` as an operation.
 
     Every result is sRGB: it is for a model, whose loader would ignore a profile.
     """
-
-    def check(self) -> None:
-        """It has no options to refuse."""
 
     def identity(self) -> object:
         return "normalize-light"
@@ -46,6 +51,25 @@ class Normalize:
 
         pixels = apply(shown.pixels, weights_of(image))
         return Corrected(pixels, SRGB, {"note": _NOTE}, apply)
+
+
+@dataclass(frozen=True)
+class Restore(Relight):
+    """``torchcc balance --restore-light`` as an operation."""
+
+    strength: float = 1.0
+
+    def check(self) -> None:
+        RestoreLight(self.strength)
+
+    def identity(self) -> object:
+        return "restore-light", self.strength
+
+    def __call__(self, image: ImageFile) -> Corrected:
+        shown = as_shot(image) if is_raw(image) else image
+        layer = RestoreLight(self.strength, space=shown.space)
+        pixels = layer(shown.pixels, mask=weights_of(image))
+        return Corrected(pixels, shown.space, {"note": "restored light"}, layer)
 
 
 def refuse_normalized(images: Iterable[Path]) -> None:
