@@ -38,7 +38,7 @@ LIGHTS = {
 def trial(chart: ChartSample, space: ColorSpace, light: Tensor) -> list[float]:
     """Whether the light was divided out, whether it was warned of, and the two errors."""
     target, shaded = F.chart_colors(space=space), encode(decode(chart.colors) * light)
-    fit, lighting = fit_evenly_lit(
+    fit, lighting, _ = fit_evenly_lit(
         shaded, target, chart.usable, space, space, 1, None, False, trust_space=True
     )
     weights = chart.usable / (decode(target) @ torch.tensor(space.luminance)).clamp(min=0.02)

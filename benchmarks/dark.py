@@ -105,10 +105,9 @@ def read_video(path: Path) -> Any:
 def video(options: argparse.Namespace) -> None:
     """Each light's frames in order, which are up to some seconds apart, with flicker added."""
     table("Video", "Operation", "Jumps that remain", "Time over decoding and encoding")
-    for light, (name, operation) in itertools.product(
-        ("bright", "medium", "dark"),
-        {"`balance`": Balance(), "`--restore-light`": Restore()}.items(),
-    ):
+    operations: dict[str, Any] = {"`balance`": Balance(), "`--restore-light`": Restore()}
+    lights = ("bright", "medium", "dark")
+    for light, (name, operation) in itertools.product(lights, operations.items()):
         files = sorted((options.data / "detection/duckietown" / light).glob("*.jpg"))[:150]
         gains = np.random.default_rng(0).uniform(1 - FLICKER, 1 + FLICKER, len(files))
         arrays = (resize(read_rgb(file), [480, 640]).movedim(0, -1).numpy() for file in files)

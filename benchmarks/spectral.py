@@ -1,7 +1,7 @@
 """The figures in docs/spectral.md: ``python -m benchmarks.spectral DATA [PART ...]``.
 
-DATA holds spectra/, sfu/ and patch_centres.json. The parts are memory, reference, table, skin,
-chart, relighting and bases.
+DATA holds spectra/, sfu/, charts/, raw/ and patch_centres.json. The parts are memory, reference,
+table, skin, chart, photographs, relighting and bases.
 """
 
 import argparse
@@ -225,6 +225,28 @@ def chart(data: Path) -> None:
     show("held-out patches", rows)
 
 
+def photographs(data: Path) -> None:
+    """Each patch of a real chart, estimated from the others by ``measure_reflectance``."""
+    rows = {}
+    for name, pattern, space in [
+        ("JPEG", "charts/*.jpg", None),
+        ("RAW", "raw/*_chart.*", None),
+        ("linear TIFF", "sfu/macbeth_*", "camera"),
+    ]:
+        found = []
+        for path in sorted(data.glob(pattern)):
+            held_out = torchcc.measure_reflectance(read_image(path, space=space)).held_out
+            assert held_out is not None
+            found.append(held_out.nanmean(0))
+        each = torch.stack(found)
+        rows[f"{len(each)} {name}"] = {
+            "mean": cell(each.mean(0)),
+            "best": cell(each[each[:, 1].argmin()]),
+            "worst": cell(each[each[:, 1].argmax()]),
+        }
+    show("each patch held out", rows)
+
+
 def relighting(data: Path) -> None:
     chips, white = chips_of(data), torch.ones(len(VISIBLE))
     before = F.render(chips, space="xyz")
@@ -272,7 +294,7 @@ def bases(data: Path) -> None:
 def main() -> None:
     # Memory comes first: a process's peak never falls.
     every: tuple[Callable[[Path], None], ...]
-    every = (memory, reference, table, skin, chart, relighting, bases)
+    every = (memory, reference, table, skin, chart, photographs, relighting, bases)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*")

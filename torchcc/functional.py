@@ -28,6 +28,7 @@ from torchcc.spectral.linear_model import reflectance_basis, relighting_map
 from torchcc.spectral.rendering import render, render_image, system_matrix
 from torchcc.spectral.wiener import wiener_fit, wiener_matrix
 from torchcc.transfer.layer import color_transfer
+from torchcc.transfer.sheet import transfer_sheet
 
 __all__ = [
     "adaptation_matrix",
@@ -63,6 +64,7 @@ __all__ = [
     "temperature_to_illuminant",
     "temperature_to_xy",
     "to_lab",
+    "transfer_sheet",
     "wiener_fit",
     "wiener_matrix",
     "xy_to_temperature",

@@ -15,6 +15,7 @@ from torchcc.balance.restore_light import RestoreLight
 from torchcc.balance.video import VideoWhiteBalance
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.correction import ColorCorrection
+from torchcc.chart.measuring import measure_reflectance
 from torchcc.checking.run import check
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.core.adapter import Adapter
@@ -67,5 +68,6 @@ __all__ = [
     "integrations",
     "io",
     "list_estimators",
+    "measure_reflectance",
     "metrics",
 ]

@@ -14,14 +14,13 @@ def average_precisions(
 ) -> np.ndarray:
     """COCO AP in percent for each row of ``weights``. There must be no crowds."""
 
-    def objects(given: Detections, values: np.ndarray) -> Objects:
-        return Objects(given["boxes"].double().numpy(), given["labels"].numpy(), values)
+    def objects(given: Detections) -> Objects:
+        boxes, labels = given["boxes"].double().numpy(), given["labels"].numpy()
+        sure = given["scores"].numpy() if "scores" in given else np.ones(len(labels))
+        found = Objects(boxes, labels, sure, np.zeros(len(labels), bool))
+        return found.where((-sure).argsort(kind="stable"))
 
-    wanted = [objects(x, np.zeros(len(x["labels"]), bool)) for x in truths]
-    ranked = [
-        objects(x, x["scores"].numpy()).where((-x["scores"].numpy()).argsort(kind="stable"))
-        for x in found
-    ]
+    wanted, ranked = ([objects(x) for x in each] for each in (truths, found))
     overlaps = np.linspace(0.5, 0.95, 10)
     return np.mean([scores.average_precisions(wanted, ranked, weights, x) for x in overlaps], 0)
 

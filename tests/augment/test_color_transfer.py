@@ -2,6 +2,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+import torchcc
 import torchcc.functional as F
 from tests.transfer.scenes import assert_same_statistics, photograph
 from torchcc import ColorStatistics, RandomColorTransfer
@@ -53,3 +54,21 @@ def test_a_bank_loads_over_another():
     layer.load_state_dict(saved.state_dict())
     params = layer.draw(BATCH.repeat(8, 1, 1, 1))
     assert params["reference"].max() == 3
+
+
+def test_references_come_from_a_folder_paths_or_any_iterable(tmp_path):
+    pictures = [torch.randint(40 * i, 150, (3, 20 + i, 30), dtype=torch.uint8) for i in range(3)]
+    paths = [tmp_path / f"{i}.png" for i in range(3)]
+    for path, picture in zip(paths, pictures, strict=True):
+        torchcc.io.write_image(path, picture)
+    (tmp_path / "notes.txt").write_text("no picture")
+    means = torch.stack([x.flatten(1).float().mean(1) / 255 for x in pictures])
+    batches = torch.utils.data.DataLoader([(x, 0) for x in pictures])
+    for given in (tmp_path, str(tmp_path), paths, map(str, paths), iter(pictures), batches):
+        layer = torchcc.RandomColorTransfer(given)
+        torch.testing.assert_close(layer.references.mean, means)
+        assert sum(x.numel() for x in layer.state_dict().values()) == 3 * 281
+    with pytest.raises(ValueError, match="at least one"):
+        torchcc.RandomColorTransfer(iter([]))
+    with pytest.raises(ValueError, match="no such file"):
+        torchcc.RandomColorTransfer([tmp_path / "lost.png"])

@@ -19,3 +19,10 @@ def test_the_experiment(shared, tmp_path, pattern, options):
     assert others["Red, green, blue"] < others["Bradford"] < others["XYZ scaling"]
     if options:  # a narrow-band camera
         assert others["Camera diagonal"] < others["Red, green, blue"]
+
+
+def test_finding_objects_by_colour(shared, tmp_path):
+    photographs = sorted(shared.glob("sfu/blocks1_*"), reverse=True)
+    lines = run_example("find_by_color", tmp_path / "a.png", *photographs).splitlines()
+    plain, balanced = ([float(x) for x in line.split()[-2:]] for line in lines[1:])
+    assert max(plain) < 0.5 < 0.8 < min(balanced)

@@ -57,7 +57,7 @@ def test_a_curve_that_is_only_a_little_better_is_not_used(monkeypatch):
     torchcc("chart", "a.png")
     assert (stored("a")["version"], "gamma" in stored("a")) == (1, False)
     usual = stored("a")["notes"]["mean_ciede2000"]["held_out"]
-    monkeypatch.setattr("torchcc.chart.fit._CLEARLY_BETTER", 1.0)
+    monkeypatch.setattr("torchcc.chart.fit.CLEARLY_BETTER", 1.0)
     torchcc("chart", "a.png", "--overwrite")
     assert 0.7 * usual < stored("a")["notes"]["mean_ciede2000"]["held_out"] < usual
 

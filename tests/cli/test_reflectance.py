@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import pytest
 import torch
@@ -7,8 +8,9 @@ from PIL import Image
 import torchcc.functional as F
 from tests.cli.commands import torchcc
 from tests.spectral.scenes import chart, rmse
+from torchcc import WienerReflectance, measure_reflectance
 from torchcc.colorimetry.spectra import VISIBLE, Spectra
-from torchcc.io import read_image, read_spectra, write_image
+from torchcc.io import read_image, read_rgb, read_spectra, write_image
 from torchcc.io.spectra import write_spectra
 
 REGION = ("--region", "20,200,100,240")
@@ -108,3 +110,65 @@ def test_errors_write_nothing(tmp_path, arguments, message):
     result = torchcc("reflectance", scene("a.png"), *arguments)
     assert (result.status, message in result.err) == (2, True), result.err
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.png", "taken.csv"]
+
+
+def linear_camera(path):
+    """The scene as a camera stores it that has no tone curve."""
+    write_image(path, F.convert(read_rgb(scene(path, "D50", 0.8)) / 255, "srgb", "linear"))
+    return path
+
+
+def test_a_cameras_own_tone_curve_is_undone_by_the_command_the_function_and_the_layer():
+    result = torchcc("reflectance", linear_camera("a.png"), *REGION, *CORNERS)
+    assert "about linear" in result.out
+    image, box, corners = (
+        read_rgb("a.png"),
+        [30, 205, 90, 235],
+        [[10, 10], [250, 10], [250, 170], [10, 170]],
+    )
+    sample, layer = F.sample_chart(image, corners), WienerReflectance()
+    for found in (
+        read_spectra("a.reflectance.csv").values,
+        measure_reflectance(image, box, corners=corners).spectra.values,
+        layer.region_spectra(image, [box], patches=sample).values,
+        layer([image, image], patches=[sample, sample])[1][:, 220, 50],
+        WienerReflectance(patches=sample.colors).color_spectra(image[:, 220, 50]).values,
+    ):
+        assert rmse(found, subject()) < 0.05
+        assert float(found.mean()) == pytest.approx(float(subject().mean()), abs=0.015)
+
+
+def test_a_covered_or_skipped_patch_does_not_count_and_the_overlay_is_written():
+    image = read_rgb(scene("a.png", "D50", 0.8))
+    image[:, 94:126, 94:126] = torch.tensor([40, 140, 30]).view(3, 1, 1)  # a leaf on the red one
+    write_image("a.png", image)
+    result = torchcc("reflectance", "a.png", *REGION, *CORNERS, "--skip", "2")
+    assert "Left out, covered or discoloured: 15.\nLeft out, skipped: 2." in result.out
+    assert rmse(read_spectra("a.reflectance.csv").values, subject()) < 0.05
+    assert read_rgb("a.reflectance.overlay.png").shape == (3, 250, 520)
+    assert (
+        "from 1 to 24" in torchcc("reflectance", "a.png", *CORNERS, "--skip", "25", "-o", "b").err
+    )
+
+
+def test_three_lines_give_the_table_the_plot_and_the_held_out_error():
+    found = measure_reflectance(scene("a.png", "D50", 0.8), [30, 205, 90, 235])
+    found.save("a.csv")
+    found.plot("a.svg")
+    assert rmse(read_spectra("a.csv").values, subject()) < 0.05
+    assert Path("a.svg").read_text().startswith("<?xml")
+    seen, used = F.render(chart(), "D50", space="linear"), found.held_out[:, 0].isfinite()
+    others = used & (torch.arange(24) != 3)
+    guess = seen[3] @ torch.linalg.lstsq(seen[others], chart()[others]).solution
+    assert float(found.held_out[3, 0]) == pytest.approx(
+        float(rmse(guess.clamp(0, 1), chart()[3])), abs=0.002
+    )
+    with pytest.raises(ValueError, match="region 2 covers no pixel"):
+        measure_reflectance("a.png", [[0, 0, 5, 5], [900, 0, 905, 5]])
+
+
+def test_the_mid_gray_of_a_real_linear_camera(shared):
+    path = shared / "cards/linear_cabinet.png"
+    torchcc("reflectance", path, "--chart", "--region", "165,225,174,234")
+    found = read_spectra("linear_cabinet.reflectance.csv").resample([550]).values
+    assert float(found) == pytest.approx(float(chart()[21, 15]), abs=0.015)

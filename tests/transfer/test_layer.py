@@ -203,3 +203,12 @@ def test_each_tile_of_the_sheet_is_its_setting():
     tile = sheet[:, -44 - 2 * 44 :, -84 - 84 :][:, :40, :80] / 255
     expected = F.color_transfer(image, REFERENCE, rho=0.5, theta=30.0)
     assert_close(tile, expected, atol=0.51 / 255, rtol=0)
+
+
+def test_a_sheet_takes_other_ranges():
+    image = torch.rand(3, 80, 96)
+    sheet = F.transfer_sheet(image, REFERENCE, rho=[0.1, 0.9], theta=[5, 15, 170])
+    expected = F.color_transfer(image, REFERENCE, rho=0.9, theta=170.0)
+    assert (sheet[:, -84:-4, -100:-4] / 255 - expected).abs().max() <= 0.51 / 255
+    with pytest.raises(ValueError, match="rho must be"):
+        F.transfer_sheet(image, REFERENCE, rho=[2])

@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
+import os
+import sys
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import torch
+from PIL import Image
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range, as_range, pick_rows, to_index
+from torchcc.core.checks import warn
 from torchcc.core.choices import Method
 from torchcc.core.containers import Item
 from torchcc.core.containers.padding import Padding
+from torchcc.core.encoding import to_float
 from torchcc.core.images import check_image
-from torchcc.core.spaces import Space
+from torchcc.core.pixels import convert
+from torchcc.core.spaces import ColorSpace, Space
+from torchcc.io.develop import SRGB
+from torchcc.io.sources import open_sample
 from torchcc.transfer.layer import as_statistics, check_options
 from torchcc.transfer.maps import NOISE, apply_map, transfer_map
-from torchcc.transfer.statistics import Measures, join, measure, measure_all, measure_reference
+from torchcc.transfer.statistics import (
+    ColorStatistics,
+    Measures,
+    join,
+    measure,
+    measure_all,
+    measure_reference,
+)
 
 
 class RandomColorTransfer(RandomLayer):
@@ -26,8 +42,9 @@ class RandomColorTransfer(RandomLayer):
     images of the batch. A video clip is measured as a whole, so it does not flicker.
 
     Args:
-        references: The bank: a batch or a list of images, or of :class:`ColorStatistics`. Only
-            their statistics are kept. With None, each image takes another one of the same call,
+        references: The bank: a folder, a batch, or any iterable of paths, images, batches or
+            :class:`ColorStatistics`. Only their statistics are kept.
+            With None, each image takes another one of the same call,
             and its result then depends on its batch.
         rho: How far to go, from 0 to 1.
         theta: The turn of the two minor axes, in degrees.
@@ -74,9 +91,7 @@ class RandomColorTransfer(RandomLayer):
         self.clip = self.space.encoded if clip is None else clip
         if isinstance(references, Tensor):
             check_image(references, self.space, "references")
-        self.references = None if references is None else as_statistics(references)
-        if self.references is not None and self.references.weight.numel() == 0:
-            raise ValueError("references must hold at least one image; got none")
+        self.references = None if references is None else _bank(references, self.space)
 
     def _make_params(self, numbers: Tensor) -> Params:
         rho, theta, place = numbers.unbind(-1)
@@ -118,6 +133,34 @@ class RandomColorTransfer(RandomLayer):
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         return apply_map(image, params["matrix"], params["offset"], self.method, self.clip)
+
+
+def _bank(references: Any, space: ColorSpace) -> ColorStatistics:
+    """Images are read and measured one at a time."""
+    if isinstance(references, (Tensor, ColorStatistics, Image.Image)):
+        bank = as_statistics(references)
+    else:
+        images = _each(references, space)
+        parts = [measure_reference(image).flatten() for image in images]
+        bank = ColorStatistics(join(parts) if parts else torch.empty(0, 3, 1, 1))
+    if bank.weight.numel() == 0:
+        raise ValueError("references must hold at least one image; got none")
+    return bank
+
+
+def _each(references: Any, space: ColorSpace) -> Iterator[Any]:
+    if isinstance(references, (str, os.PathLike)):
+        source = open_sample("references", references, sys.maxsize)
+        for _, image, _ in source.read():
+            yield image if space == SRGB else convert(to_float(image), SRGB, space)
+        if source.skipped:
+            warn(f"{len(source.skipped)} references were left out, such as {source.skipped[0]}")
+        return
+    for item in [references] if isinstance(references, Mapping) else references:
+        if isinstance(item, (str, os.PathLike)):
+            yield from _each(item, space)
+        else:
+            yield item
 
 
 def _own_and_other(

@@ -19,19 +19,38 @@ _MOST_CANDIDATES = 200
 _TRIPLES_AT_ONCE = 4096
 
 
-class MultiColorFit(NamedTuple):
-    """A fitted matrix, and how far to trust it.
+class _Fields(NamedTuple):
+    matrix: Tensor
+    condition: Tensor
+    fallback: Tensor
+
+
+class MultiColorFit(_Fields):
+    """A fitted matrix, and how far to trust it. It unpacks as its first three attributes.
 
     Attributes:
         matrix: ``(..., 3, 3)``.
         condition: ``(...)``, the condition number of the source colours, after weights and
             shrinkage: the most by which an error in them is magnified. It has no gradient.
         fallback: ``(...)``, True where that was too large and the matrix is diagonal instead.
+        used: ``(..., N)``, True for the colours that counted.
     """
+
+    used: Tensor
+
+
+class Fit(NamedTuple):
+    """:class:`MultiColorFit` with all four as fields."""
 
     matrix: Tensor
     condition: Tensor
     fallback: Tensor
+    used: Tensor
+
+    def public(self) -> MultiColorFit:
+        fit = MultiColorFit(self.matrix, self.condition, self.fallback)
+        fit.used = self.used
+        return fit
 
 
 def multi_color_matrix(
@@ -83,9 +102,17 @@ def multi_color_fit(
     check_number("shrinkage", shrinkage, 0.0)
     check_number("max_condition", max_condition, 1.0)
     have, want = color_pairs(source, target, least=3)
-    if weights is not None:
-        root = algebra.sqrt(color_weights(weights, have)).unsqueeze(-1)
-        have, want = have * root, want * root
+    shares = torch.ones_like(have[..., 0]) if weights is None else color_weights(weights, have)
+    return fit_matrix(have, want, shares, shrinkage, max_condition).public()
+
+
+def fit_matrix(
+    have: Tensor, want: Tensor, weights: Tensor, shrinkage: float, max_condition: float
+) -> Fit:
+    """:func:`multi_color_fit` of checked arguments."""
+    root = algebra.sqrt(weights).unsqueeze(-1)
+    have, want = have * root, want * root
+    used = (root > 0).expand_as(have)[..., 0].clone()
 
     energy = have.square().sum(-2)
     lit = energy > 1e-12 * energy.amax(-1, keepdim=True).clamp(min=1e-6)
@@ -99,7 +126,7 @@ def multi_color_fit(
     fallback = ~(condition <= max_condition)
     unusable = fallback[..., None, None]
     full = lstsq(torch.where(unusable, 0.0, have), want).transpose(-2, -1)
-    return MultiColorFit(torch.where(unusable, diagonal, full), condition, fallback)
+    return Fit(torch.where(unusable, diagonal, full), condition, fallback, used)
 
 
 def best_three(source: Values, target: Values | None = None) -> Tensor:

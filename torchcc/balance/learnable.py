@@ -13,6 +13,7 @@ from torchcc.core.checks import check_number
 from torchcc.core.choices import BalanceAdaptation
 from torchcc.core.containers import Item
 from torchcc.core.containers.padding import Padding
+from torchcc.core.layer import Domains
 from torchcc.core.pixels import PixelMap
 from torchcc.core.sampling.means import MAX_NORM
 from torchcc.core.spaces import Space
@@ -29,8 +30,10 @@ class _LearnedNorm(Estimator):
 
     @property
     def p(self) -> Tensor:
-        # Mirrored at p = 1, because a clamp would leave a step past it without a gradient.
-        return torch.where(self.log_p < 0, -self.log_p, self.log_p).exp()
+        return self.log_p.abs().exp()  # a stored one may be below 0
+
+    def domains(self) -> Domains:
+        return {"log_p": (0.0, math.log(MAX_NORM))}
 
     def measure(self, image: Tensor, mask: Tensor | None) -> Estimate:
         return Estimate(shades_of_gray(image, space=self.space, mask=mask, p=self.p))

@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, get_args
+import math
+from typing import Any, Literal, NamedTuple, get_args
 
+import torch
 from torch import Tensor
 
 from torchcc.balance.color_fit import (
     MAX_CONDITION,
+    Fit,
     MultiColorFit,
     color_pairs,
     color_weights,
-    multi_color_fit,
+    fit_matrix,
 )
 from torchcc.balance.n_color import n_color
+from torchcc.balance.references import agree, are_sound
 from torchcc.colorimetry.adaptation import cone_matrices
 from torchcc.core.algebra import matvec
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import ADAPTATIONS, Adaptation
 from torchcc.core.containers import Item, map_images, measure_images
+from torchcc.core.containers.finding import under_key
 from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import stored_colors, to_linear
 from torchcc.core.images import check_image
-from torchcc.core.layer import Layer
+from torchcc.core.layer import Domains, Layer
 from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
-from torchcc.core.regions import are_boxes, as_regions, region_means
-from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
+from torchcc.core.planes import any_along
+from torchcc.core.regions import (
+    Canvas,
+    are_boxes,
+    as_regions,
+    canvas_of,
+    check_canvas,
+    region_means,
+)
+from torchcc.core.spaces import IDENTITY, ColorSpace, Matrix, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant, is_readable
 
 Method = Literal["matrix", "n-color"]
@@ -36,11 +49,14 @@ class MultiColorBalance(Layer):
     """Take known colours of each image to their targets.
 
     Give the colours as they are in the image with ``source (..., N, 3)``, or where they are with
-    ``regions``: boxes ``(..., N, 4)`` or masks ``(..., N, H, W)``. Either can be set here or passed
-    with each call. Colours are in the image's own terms, so for sRGB they are encoded values.
+    ``regions``: boxes ``(..., N, 4)``, masks ``(..., N, H, W)``, or the key under which each sample
+    holds them, so that they follow its flips and crops. Either can be set here or passed with each
+    call. Colours are in the image's own terms, so for sRGB they are encoded values.
 
-    An image whose colours are nearly dependent, such as three grays, gets diagonal gains instead
-    of a matrix; :meth:`fit` shows where that happens. A region with no pixel is left out.
+    A colour that is clipped or black, or whose region has no pixel, is left out. Of five or more,
+    so is one that disagrees with the rest, as when something covers it. An image whose colours are
+    too few or nearly dependent, such as three grays, gets diagonal gains instead of a matrix, and
+    one with none keeps its colours. :meth:`fit` shows all of that.
 
     Args:
         target: ``(..., N, 3)``, a colour a row.
@@ -48,7 +64,7 @@ class MultiColorBalance(Layer):
         method: ``"matrix"`` is exact for three colours and least squares for more. ``"n-color"``
             blends one white balance for each colour, pixel by pixel, and is exact for any number
             of distinct chromaticities.
-        weights: ``(..., N)``, how much each colour counts.
+        weights: ``(..., N)``, how much each colour counts. They can come with a call too.
         shrinkage: For ``"matrix"``, the pull toward diagonal gains; see :func:`multi_color_matrix`.
         max_condition: For ``"matrix"``, the condition number above which to fall back.
         adaptation: For ``"n-color"``, the kind of each white balance.
@@ -69,6 +85,8 @@ class MultiColorBalance(Layer):
     source: Tensor | None
     regions: Tensor | None
     weights: Tensor | None
+    key: str | None = None
+    _canvas: Canvas = None
 
     def __init__(
         self,
@@ -76,7 +94,7 @@ class MultiColorBalance(Layer):
         *,
         space: Space = "srgb",
         source: Values | None = None,
-        regions: Values | None = None,
+        regions: Values | str | None = None,
         method: Method = "matrix",
         weights: Values | None = None,
         shrinkage: float = 0.0,
@@ -98,40 +116,74 @@ class MultiColorBalance(Layer):
         self.shrinkage, self.max_condition = shrinkage, max_condition
         self.store("target", _colors("target", target, self.output_space), learnable=learnable)
         self.store("source", None if source is None else _colors("source", source, self.space))
+        if isinstance(regions, str):
+            self.key, regions = regions, None
+        self._canvas = canvas_of(regions)
         self.store("regions", None if regions is None else as_regions(regions))
         self.store("weights", weights)
         self._least = 3 if method == "matrix" else 1
         color_pairs(self.target if self.source is None else self.source, self.target, self._least)
 
-    def forward(self, image: Any, *rest: Any, source: Any = None, regions: Any = None) -> Any:
+    def domains(self) -> Domains:
+        colors = {"source": self.space, "target": self.output_space}
+        ranges = {name: (0.0, 1.0 if x.encoded else math.inf) for name, x in colors.items()}
+        return ranges | {"weights": (0.0, math.inf)}
+
+    def forward(
+        self, image: Any, *rest: Any, source: Any = None, regions: Any = None, weights: Any = None
+    ) -> Any:
         """The balanced image, list or sample, for these ``source`` colours or ``regions``."""
+        given = self._given((image, *rest), source, regions, weights)
 
         def process(one: Tensor, item: Item) -> Tensor:
+            one = check_image(one, self.space)
             if self.method == "n-color":
-                return self._blend(one, *self._pairs(one, item, source, regions))
-            matrix = self._fit(one, item, source, regions).matrix
+                return self._blend(one, *self._pairs(one, item, given))
+            matrix = self._fit(one, item, given).matrix
             return apply_matrix(
                 one, matrix, space=self.space, output_space=self.output_space, clip=self.clip
             )
 
         return map_images(image, rest, process, self.padding)
 
-    def fit(self, image: Any = None, *, source: Any = None, regions: Any = None) -> MultiColorFit:
-        """The matrix for these colours, its condition number, and whether it fell back."""
+    def fit(
+        self, image: Any = None, *, source: Any = None, regions: Any = None, weights: Any = None
+    ) -> MultiColorFit:
+        """The matrix, its condition number, whether it fell back, and which colours were used."""
         if self.method != "matrix":
             raise ValueError("method 'n-color' has a matrix for each pixel; use method='matrix'")
+        given = self._given(image, source, regions, weights)
         if image is None:
-            return self._fit(None, Item(), source, regions)
-        return measure_images(image, lambda one, item: self._fit(one, item, source, regions))
+            return self._fit(None, Item(), given).public()
+        return measure_images(image, lambda one, item: self._fit(one, item, given)).public()
 
-    def _fit(self, image: Tensor | None, item: Item, source: Any, regions: Any) -> MultiColorFit:
-        have, want, weights = self._pairs(image, item, source, regions)
-        return multi_color_fit(
-            have, want, weights=weights, shrinkage=self.shrinkage, max_condition=self.max_condition
-        )
+    def _given(self, sample: Any, source: Any, regions: Any, weights: Any) -> _Given:
+        canvas = None
+        if source is None and regions is None:
+            source, regions, canvas = self.source, self.key or self.regions, self._canvas
+        if (source is None) == (regions is None):
+            raise ValueError(
+                "give the image's colours as either source=(..., N, 3) or regions=boxes or masks; "
+                f"got {'neither' if source is None else 'both'}"
+            )
+        if isinstance(regions, str) and sample is not None:
+            regions = under_key(sample, regions)
+        return _Given(source, regions, self.weights if weights is None else weights, canvas)
 
-    def _blend(self, image: Tensor, have: Tensor, want: Tensor, weights: Tensor | None) -> Tensor:
-        image = broadcast_image(check_image(image, self.space), "source", have.shape[:-2])
+    def _fit(self, image: Tensor | None, item: Item, given: _Given) -> Fit:
+        fit = fit_matrix(*self._pairs(image, item, given), self.shrinkage, self.max_condition)
+        if self._conversion() == IDENTITY:
+            return fit
+        is_lost = ~any_along(fit.used, -1)[..., None, None]
+        plain = constant(self._conversion(), fit.matrix)
+        return Fit(torch.where(is_lost, plain, fit.matrix), *fit[1:])
+
+    def _conversion(self) -> Matrix:
+        is_known = self.space.to_xyz is not None and self.output_space.to_xyz is not None
+        return conversion(self.space, self.output_space) if is_known else IDENTITY
+
+    def _blend(self, image: Tensor, have: Tensor, want: Tensor, weights: Tensor) -> Tensor:
+        image = broadcast_image(image, "source", have.shape[:-2])
         output = self.output_space
         matrix = constant(conversion(self.space, output), image)
         have = matvec(matrix, have)
@@ -142,28 +194,36 @@ class MultiColorBalance(Layer):
         return map_linear(image, change, self.space, output, self.clip)
 
     def _pairs(
-        self, image: Tensor | None, item: Item, source: Any, regions: Any
-    ) -> tuple[Tensor, Tensor, Tensor | None]:
-        """Linear source and target colours, and their weights."""
-        if source is None and regions is None:
-            source, regions = self.source, self.regions
-        if (source is None) == (regions is None):
-            raise ValueError(
-                "give the image's colours as either source=(..., N, 3) or regions=boxes or masks; "
-                f"got {'neither' if source is None else 'both'}"
-            )
-        if source is not None:
-            stored = _colors("source", item.pick(source, 2), self.space)
+        self, image: Tensor | None, item: Item, given: _Given
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Linear source and target colours, and their weights, which are 0 for those left out."""
+        if given.source is not None:
+            stored = _colors("source", item.pick(given.source, 2), self.space)
             have = to_linear(stored if image is None else as_float(stored, image), self.space)
         elif image is None:
             raise ValueError("regions need the image they are in; pass it too")
         else:
-            mine = item.pick(regions, 2 if are_boxes(regions, image) else 3)
-            have, _ = region_means(image, mine, self.space)  # an empty region is black: no weight
+            check_canvas(given.canvas, image)
+            mine = item.pick(given.regions, 2 if are_boxes(given.regions, image) else 3)
+            have, _ = region_means(image, mine, self.space, may_be_lost=True)  # a lost one is black
         want = to_linear(as_float(item.pick(self.target, 2), have), self.output_space)
         have, want = color_pairs(have, want, self._least)
-        weights = None if self.weights is None else color_weights(item.pick(self.weights, 1), have)
-        return have, want, weights
+        weights = torch.ones_like(have[..., 0])
+        if given.weights is not None:
+            weights = weights * color_weights(item.pick(given.weights, 1), have)
+        sound = are_sound(have.detach(), self.space)
+        have = torch.where(sound.unsqueeze(-1), have, 0.0)
+        seen = matvec(constant(self._conversion(), have), have.detach())
+        return have, want, weights * agree(seen, want.detach(), sound & (weights > 0))
+
+
+class _Given(NamedTuple):
+    """A call's options, or else the layer's own."""
+
+    source: Any
+    regions: Any
+    weights: Any
+    canvas: Canvas
 
 
 def _colors(name: str, colors: Values, space: ColorSpace) -> Tensor:

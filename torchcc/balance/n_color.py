@@ -21,21 +21,20 @@ def n_color(
     linear: Tensor,
     source: Tensor,
     target: Tensor,
-    weights: Tensor | None,
+    weights: Tensor,
     space: ColorSpace,
     adaptation: str,
 ) -> Tensor:
     """Blend one white balance for each colour ``(..., N, 3)``, by inverse chromaticity distance.
 
-    Distances are in xy, or in rg where the primaries are unknown. Black source colours are left
-    out, and an image with no other is unchanged.
+    Distances are in xy, or in rg where the primaries are unknown. An image whose
+    ``weights`` are all 0 is unchanged.
     """
     to_cones, from_cones = (constant(m, linear) for m in cone_matrices(space, adaptation))
     to_xyz = constant(space.to_xyz or IDENTITY, linear)
     gains = cone_gains(matvec(to_cones, source), matvec(to_cones, target))[..., None, None]
     anchors = _chromaticity(matvec(to_xyz, source)[..., None, None])
-    counts = (source.amax(-1) > 1e-12).to(linear.dtype)
-    counts = (counts if weights is None else counts * weights)[..., None, None, None]
+    counts = weights[..., None, None, None]
     position = _chromaticity(mix(linear, to_xyz))
 
     change, total = torch.zeros_like(linear), torch.zeros_like(linear[..., :1, :, :])

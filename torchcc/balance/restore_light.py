@@ -18,7 +18,7 @@ from torchcc.core.containers import Item, map_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import from_float, from_photographic, to_float, to_photographic
 from torchcc.core.images import as_color_image, check_image, check_mask, like_gray, with_type
-from torchcc.core.layer import Layer
+from torchcc.core.layer import Domains, Layer
 from torchcc.core.pixels import broadcast_image, in_bands
 from torchcc.core.pixels.field import enlarge, with_margins
 from torchcc.core.planes import blend, over_channels, ramp
@@ -33,9 +33,11 @@ _TEXTURE = 0.5 / 255  # a flatter cell shows nothing, and a picture whose cells 
 _LAMP = 1.3  # a cell whose logarithm is so far above the level has a quarter of a vote
 _BAR, _BAR_TIMES = (0.3, 0.5), (3.0, 5.0)  # a row of cells as bright as this throughout is text
 
-# A picture is underexposed if it has no highlights: they are low, and not far above its level. It
-# goes to the level of a good photograph, which is higher for a brighter or a flatter one.
+# A picture is underexposed if it has no highlights: they are low, and not far above its level.
 _HIGHLIGHTS, _RANGE = (0.24, 0.44), (1.9, 2.7)
+# Small lamps are highlights too. They show as a cell's spread, in light of an uneven logarithm.
+_SPARKLE, _UNEVEN = (0.2, 0.34), (0.2, 0.5)
+# It goes to the level of a good photograph, which is higher for a brighter or a flatter one.
 _GOOD, _BRIGHTER, _FLATTER = 0.45, 0.2, 0.15
 # Any other was exposed as it was meant to be. Where it is below the first level, it goes this
 # share of the way there, so a night stays a night.
@@ -121,6 +123,9 @@ class RestoreLight(Layer):
         check_number("strength", strength, 0.0, 2.0)
         self.store_number("strength", strength)
 
+    def domains(self) -> Domains:
+        return {"strength": (0.0, 2.0)}
+
     def forward(self, image: Any, *rest: Any, mask: Any = None) -> Any:
         """The restored image, list or sample. ``mask`` weighs the pixels that are measured."""
 
@@ -143,6 +148,10 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     shown = weight * (1.001 - 1 / (1 + variance / (255 * _TEXTURE) ** 2))
     dimmest, level = bright.amin(-1, keepdim=True), _mean(logs, shown).exp()
     shown = shown * (1.001 - ramp(dimmest, *_BAR) * ramp(dimmest / level, *_BAR_TIMES))
+    lamps = ramp(
+        (spread * shown / _mean(weight, weight).clamp(min=1e-12)).amax((-2, -1), keepdim=True),
+        *_SPARKLE,
+    )
     votes = shown = shown / _mean(shown).clamp(min=1e-12)
     for _ in range(2):
         above = ((logs - _mean(logs, votes)).clamp(min=0.0) / _LAMP).square()
@@ -153,7 +162,8 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     (level, cast), (local_level, local_cast) = (x.split((1, 3), -3) for x in (whole, nearby))
 
     top = (_mean((4 * bright).square().square(), shown) + 1e-4).log() / 4 - math.log(4)
-    is_dim = (1 - ramp(top.exp(), *_HIGHLIGHTS)) * (1 - ramp(top - level, *_RANGE))
+    lamps = lamps * ramp(_mean((logs - _mean(logs, shown)).square(), shown), *_UNEVEN)
+    is_dim = (1 - ramp(top.exp(), *_HIGHLIGHTS)) * (1 - ramp(top - level, *_RANGE)) * (1 - lamps)
     kinds = constant((_LOCAL, _CAST, _FADING, _NOISE, _SHOULDER), logs)[..., None, None]
     local, removed, fading, noise, shoulder = blend(kinds[:, 1], kinds[:, 0], is_dim).split(1, -3)
     here = level + local * local_level

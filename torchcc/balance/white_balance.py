@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import torch
@@ -15,6 +16,9 @@ from torchcc.colorimetry.spectra import Spectra
 from torchcc.colorimetry.temperature import (
     D65_TEMPERATURE,
     LOCI,
+    MAX_TEMPERATURE,
+    MAX_TINT,
+    MIN_TEMPERATURE,
     Locus,
     check_light,
     temperature_to_illuminant,
@@ -25,9 +29,17 @@ from torchcc.core.containers import Images, Item, measure_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.containers.stacking import as_one_batch
 from torchcc.core.images import as_signed, check_image, check_mask, select
-from torchcc.core.layer import Layer
+from torchcc.core.layer import Domains, Layer
 from torchcc.core.pixels import PixelMap, apply_pixel_map
-from torchcc.core.regions import are_boxes, are_masks, as_regions, region_means
+from torchcc.core.regions import (
+    Canvas,
+    are_boxes,
+    are_masks,
+    as_regions,
+    canvas_of,
+    check_canvas,
+    region_means,
+)
 from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
 from torchcc.core.tensors import Values, as_float, constant
 from torchcc.estimators.base import Estimator
@@ -78,6 +90,7 @@ class WhiteBalance(Layer):
     target: Tensor | None
     strength: float | Tensor
     model: Layer  # the adaptation; stored states know it by this name
+    _canvas: Canvas = None
 
     def __init__(
         self,
@@ -117,6 +130,7 @@ class WhiteBalance(Layer):
             xyz_matrices(self.space, "a temperature")
         self.store("temperature", temperature)
         self.store("tint", tint)
+        self._canvas = canvas_of(region)
         self.store("region", None if region is None else as_regions(region))
         for name, light in (("illuminant", illuminant), ("target", target)):
             self.store(name, light)
@@ -135,6 +149,15 @@ class WhiteBalance(Layer):
             adaptation = "tone" if isinstance(self.estimator, Photo) else "diagonal"
         check_choice("adaptation", adaptation, BALANCE_ADAPTATIONS)
         self.adaptation, self.model = adaptation, make_adaptation(adaptation, self.space, basis)
+
+    def domains(self) -> Domains:
+        return {
+            "strength": (0.0, 2.0),
+            "temperature": (MIN_TEMPERATURE, MAX_TEMPERATURE),
+            "tint": (-MAX_TINT, MAX_TINT),
+            "illuminant": (0.0, math.inf),
+            "target": (0.0, math.inf),
+        }
 
     def _make_estimator(self, estimator: str | nn.Module) -> nn.Module:
         if isinstance(estimator, str):
@@ -294,6 +317,7 @@ class WhiteBalance(Layer):
         known = self._known_light(item, illuminant) if region is None else None
         if known is not None:
             return as_float(known, image)
+        check_canvas(self._canvas if region is None else None, image)
         return self._region_light(image, item, self.region if region is None else region)
 
     def _region_light(self, image: Tensor, item: Item, region: Any) -> Tensor:

@@ -7,8 +7,8 @@ from typing import Any
 
 from torch import Tensor
 
-from torchcc.chart.gray_row import GAMMAS
 from torchcc.chart.root_polynomial import TERMS, root_terms
+from torchcc.colorimetry.gray_row import GAMMAS, with_gamma
 from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
@@ -17,11 +17,8 @@ from torchcc.core.encoding import encode
 from torchcc.core.images import check_image
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
-from torchcc.core.planes import power
 from torchcc.core.spaces import IDENTITY, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant
-
-_LEAST_STORED = 1e-12  # which keeps the gradient of a power finite
 
 
 class ColorCorrection(Layer):
@@ -159,7 +156,7 @@ class ColorCorrection(Layer):
             fitted = linear if entry == IDENTITY else mix(linear, constant(entry, linear))
             if self.gamma is not None:
                 stored = encode(fitted) if self._fitted_space.encoded else fitted
-                fitted = power(stored.clamp(min=_LEAST_STORED), self.gamma)
+                fitted = with_gamma(stored, self.gamma)
             return mix(root_terms(fitted, self.degree, -3), matrix)
 
         image = broadcast_image(check_image(image, self.space), "matrix", matrix.shape[:-2])

@@ -36,6 +36,7 @@ def find_chart(
     near: Values | None = None,
     layout: Values | None = None,
     hinge: float = 0.0,
+    skip: Collection[int] = (),
 ) -> Tensor:
     """The corners ``(4, 2)`` of the chart in one image, for :func:`sample_chart`.
 
@@ -49,6 +50,7 @@ def find_chart(
         layout: For another chart, its sRGB colours ``(rows, columns, 3)``, as from
             :func:`chart_grid`. Such a chart needs ``near``.
         hinge: As for :func:`sample_chart`.
+        skip: Covered patches, which take no part. They are numbered by rows, from 1.
 
     Raises:
         ValueError: If there is no chart, or none at ``near``.
@@ -60,7 +62,7 @@ def find_chart(
     """
     check_number("hinge", hinge, 0.0)
     layouts = None if layout is None else [layout]
-    return locate(image, get_space(space), near, layouts, [hinge]).corners
+    return locate(image, get_space(space), near, layouts, [hinge], skip).corners
 
 
 def locate(
@@ -71,10 +73,7 @@ def locate(
     hinges: Sequence[float],
     skip: Collection[int] = (),
 ) -> Placement:
-    """:func:`find_chart` for the best of several layouts and hinges.
-
-    The patches whose indices are in ``skip`` take no part.
-    """
+    """:func:`find_chart` for the best of several layouts and hinges."""
     image = check_image(image, space)
     if image.ndim != 3:
         raise ValueError(f"expected one image (3, H, W); got {tuple(image.shape)}. Loop over them")
@@ -84,7 +83,7 @@ def locate(
         raise ValueError("only a chart of 4 by 6 patches is found unaided; give its four corners")
     longest = max(image.shape[-2:])
     count = expected[0][..., 0].numel()
-    seen = torch.tensor([index not in skip for index in range(count)])
+    seen = ~skipped_patches(skip, count)
     seen = seen if seen.sum() >= _LEAST_SEEN else torch.ones_like(seen)
     sizes = list(_SIZES)
     if near is not None:  # a small chart must not be shrunk away
@@ -109,8 +108,16 @@ def locate(
     raise ValueError(
         f"the colours inside the corners {_given(near).tolist()} are not {whose}; "
         f"give x, y in pixels of the upright {image.shape[-1]} by {image.shape[-2]} image, at "
-        f"the corners of the array of {count} patches. If some are covered, name them with --skip"
+        f"the corners of the array of {count} patches. If some are covered, name them with "
+        "--skip (skip=)"
     )
+
+
+def skipped_patches(skip: Collection[int], count: int) -> Tensor:
+    """``(count,)``, True for the patches with these numbers."""
+    if not all(1 <= number <= count for number in skip):
+        raise ValueError(f"--skip must be a patch's number, from 1 to {count}; got {list(skip)}")
+    return torch.tensor([number in skip for number in range(1, count + 1)])
 
 
 def shrink(image: Tensor, size: int) -> Tensor:

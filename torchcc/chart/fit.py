@@ -11,10 +11,10 @@ from torchcc.balance.color_fit import multi_color_fit
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.chart.colors import chart_colors
 from torchcc.chart.correction import ColorCorrection
-from torchcc.chart.gray_row import fit_gamma
 from torchcc.chart.lighting import Lighting, measure_lighting
 from torchcc.chart.root_polynomial import TERMS, root_polynomial_matrix, root_terms
 from torchcc.chart.sampling import COLORCHECKER, ChartSample, Shape, shape_of
+from torchcc.colorimetry.gray_row import CLEARLY_BETTER, fit_gamma, with_gamma
 from torchcc.colorimetry.lab import to_lab
 from torchcc.core.algebra import matvec
 from torchcc.core.checks import warn
@@ -25,8 +25,7 @@ from torchcc.metrics import ciede2000
 
 _SPARE_PATCHES = 3  # beyond the number of terms, so that one can be held out
 _DARKEST = 0.02
-# The gray row's curve is tried above this held-out error, and kept if it leaves this share of it.
-_LEAST_FOR_CURVE, _CLEARLY_BETTER = 2.0, 0.7
+_LEAST_FOR_CURVE = 2.0  # the held-out error above which the gray row's curve is tried
 
 IRREGULAR_LIGHT = (
     "the patches are not as bright as they should be, in a pattern that cannot be divided out; "
@@ -59,6 +58,7 @@ class _Solution(NamedTuple):
     lighting: Lighting
     after: Tensor
     held_out: Tensor
+    linear: Tensor
 
 
 def fit_chart(
@@ -103,7 +103,7 @@ def fit_chart(
     output = developed_space(space) if output_space is None else get_space(output_space)
     wanted = chart_colors(space=output) if target is None else stored_colors(target)
     used = chart.usable if use is None else torch.as_tensor(use)
-    fit, lighting = fit_evenly_lit(
+    fit, lighting, _ = fit_evenly_lit(
         chart.colors, wanted, used, space, output, degree, as_shot, keep_exposure
     )
     if lighting.irregular:
@@ -121,8 +121,12 @@ def fit_evenly_lit(
     as_shot: Values | None,
     keep_exposure: bool,
     trust_space: bool = False,
-) -> tuple[ChartFit, Lighting]:
-    """:func:`fit_chart`, and the light that was divided out. ``trust_space`` seeks no curve."""
+) -> tuple[ChartFit, Lighting, Tensor]:
+    """:func:`fit_chart`, and the light that was divided out. ``trust_space`` seeks no curve.
+
+    With them come the linear colours ``(N + 1, N, 3)`` in even light: by the tone curve that is
+    found without each patch, and last by that of them all.
+    """
     shape: Shape | None = COLORCHECKER if wanted.shape == (24, 3) else None
     if wanted.ndim == 3:
         shape, wanted = shape_of(wanted), wanted.flatten(0, 1)
@@ -143,9 +147,10 @@ def fit_evenly_lit(
         shown = linear.clamp(0.0, 1.0) if output.encoded else linear
         return ciede2000(to_lab(shown, space=linear_output), truth).float()
 
-    def solve(linear: Tensor, without_each: Tensor) -> _Solution:
-        lighting = measure_lighting(linear, goal, used, shape)
-        source, sources = linear / lighting.shading, without_each / lighting.shading
+    def solve(linear: Tensor) -> _Solution:
+        lighting = measure_lighting(linear[-1], goal, used, shape)
+        linear = linear / lighting.shading
+        source, sources = linear[-1], linear[:-1]
         matrix = root_polynomial_matrix(source, goal, degree=degree, weights=weights)
         _check_enough(source, used, degree)
         others = root_polynomial_matrix(
@@ -153,16 +158,15 @@ def fit_evenly_lit(
         )
         after = error(matvec(matrix, root_terms(source, degree)))
         held_out = error(matvec(others, root_terms(sources.diagonal().T, degree)))
-        return _Solution(matrix, lighting, after, held_out)
+        return _Solution(matrix, lighting, after, held_out, linear)
 
-    best, gamma = solve(seen, seen.expand(count, -1, -1)), None
+    best, gamma = solve(seen.expand(count + 1, -1, -1)), None
     usual = best.held_out[used].mean()
-    may_differ = space.encoded and not trust_space and usual > _LEAST_FOR_CURVE
-    if may_differ and (curve := fit_gamma(stored, goal, used)):
-        positive = stored.clamp(min=0.0)
-        curved = solve(positive ** curve[0], positive ** curve[1][:, None, None])
-        if curved.held_out[used].mean() < _CLEARLY_BETTER * usual:
-            best, gamma = curved, curve[0]
+    gammas, is_found = fit_gamma(stored, goal, used & (torch.eye(count + 1, count) == 0))
+    if space.encoded and not trust_space and usual > _LEAST_FOR_CURVE and is_found[-1]:
+        curved = solve(with_gamma(stored, gammas[:, None, None]))
+        if curved.held_out[used].mean() < CLEARLY_BETTER * usual:
+            best, gamma = curved, float(gammas[-1])
 
     develop = development(space, output, as_shot).double()
     plain = matvec(develop, seen / best.lighting.shading)
@@ -170,7 +174,8 @@ def fit_evenly_lit(
     final = best.matrix / gain if keep_exposure else best.matrix
     correction = ColorCorrection(final.float(), space=space, output_space=output, gamma=gamma)
     before, exposed = error(matvec(develop, seen)), error(plain * gain)
-    return ChartFit(correction, used, before, exposed, best.after, best.held_out), best.lighting
+    fit = ChartFit(correction, used, before, exposed, best.after, best.held_out)
+    return fit, best.lighting, best.linear
 
 
 def developed_space(space: ColorSpace) -> ColorSpace:

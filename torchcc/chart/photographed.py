@@ -1,5 +1,7 @@
 """A chart in an image file: finding it, choosing its patches, and fitting to it."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +15,7 @@ from torchcc.chart.colors import (
     table_colors,
 )
 from torchcc.chart.covering import covered_patches
-from torchcc.chart.finding import locate
+from torchcc.chart.finding import locate, skipped_patches
 from torchcc.chart.fit import (
     ChartFit,
     developed_space,
@@ -26,6 +28,7 @@ from torchcc.chart.sampling import COLORCHECKER, ChartSample, Shape, sample_char
 from torchcc.core.encoding import to_linear
 from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace
+from torchcc.core.tensors import Values
 from torchcc.io.chart_table import ChartTable
 from torchcc.io.develop import SRGB
 from torchcc.io.image import ImageFile
@@ -44,10 +47,11 @@ class FoundChart(NamedTuple):
 
 
 class Fitted(NamedTuple):
-    """A fit, the light that was divided out, and which patches ``(N,)`` had each fault."""
+    """The results of :func:`fit_evenly_lit`, and which patches ``(N,)`` had each fault."""
 
     fit: ChartFit
     lighting: Lighting
+    linear: Tensor
     faults: dict[str, Tensor]
 
     @property
@@ -58,7 +62,7 @@ class Fitted(NamedTuple):
 
 def chart_in(
     image: ImageFile,
-    near: list[list[float]] | None = None,
+    near: Values | None = None,
     layouts: list[Tensor] | None = None,
     skip: Collection[int] = (),
 ) -> FoundChart:
@@ -92,10 +96,14 @@ def fit_found(
     keep_exposure: bool = False,
     trust_space: bool = False,
     unusable: Tensor | None = None,
+    is_measured: bool = False,
 ) -> Fitted:
-    """Fit to the patches that have no fault, and are not ``unusable`` in the target."""
+    """Fit to the patches that have no fault, and are not ``unusable`` in the target.
+
+    Where a spectrum ``is_measured``, a channel that the file's gamut cut off at 0 is a fault too.
+    """
     image, sample, shown = found.image, found.sample, developed_space(found.image.space)
-    skipped = torch.tensor([index in skip for index in range(len(wanted))])
+    skipped = skipped_patches(skip, len(wanted))
     unusable = torch.zeros_like(skipped) if unusable is None else unusable
     seen = ~(skipped | unusable | sample.clipped | sample.outside)
     place = sample, found.shape, found.hinge
@@ -104,6 +112,7 @@ def fit_found(
     )
     faults = {
         "clipped": sample.clipped,
+        "outside the gamut": (sample.colors == 0).any(-1) & (is_measured and image.space.encoded),
         "covered or discoloured": covered,
         "glare": sample.glare & ~covered,
         "outside the image": sample.outside,

@@ -23,16 +23,36 @@ _LINEAR = (0.85, 1.2)  # the gammas of a camera that is called linear
 def describe(found: FoundChart, fitted: Fitted, names: list[str]) -> list[str]:
     """Each patch's errors, their means, and what was done about the light and the tone curve."""
     names = list(NAMES) if found.is_colorchecker else names or [""] * len(fitted.fit.used)
-    lines, gamma = _report(fitted.fit, names, fitted.faults), fitted.fit.correction.gamma
+    lines = _report(fitted.fit, names, fitted.faults)
     if not found.is_colorchecker:
         lines.append("The chart has {} by {} patches.".format(*sorted(found.shape)))
+    return lines + reading_notes(fitted)
+
+
+def reading_notes(fitted: Fitted) -> list[str]:
+    """What was done about the tone curve and uneven light, if anything."""
+    lines, gamma = [], fitted.fit.correction.gamma
     if gamma is not None:
         kind = "about linear" if _LINEAR[0] < gamma < _LINEAR[1] else "not sRGB's"
         lines.append(
             f"The gray patches show that this camera's tone curve is {kind} (gamma {gamma:.2f}). "
             "That fits clearly better, so the correction undoes it first."
         )
-    return lines + lighting_notes(fitted.lighting)
+    if fitted.lighting.ratio != 1:
+        lines.append(
+            f"The light on the chart is uneven, by {fitted.lighting.ratio:.1f} to 1. That was "
+            "divided out, so the result holds for the light on its brightest part."
+        )
+    return lines
+
+
+def left_out(fitted: Fitted) -> list[str]:
+    """The numbers of the patches with each fault."""
+    return [
+        f"Left out, {fault}: {', '.join(map(str, (patches.nonzero()[:, 0] + 1).tolist()))}."
+        for fault, patches in fitted.faults.items()
+        if patches.any()
+    ]
 
 
 def doubt(fitted: Fitted) -> str:
@@ -45,16 +65,6 @@ def doubt(fitted: Fitted) -> str:
             "for uneven light or glare, and check that the target is this chart's"
         )
     return ""
-
-
-def lighting_notes(lighting: Lighting) -> list[str]:
-    """What was done about uneven light, if anything."""
-    if lighting.ratio == 1:
-        return []
-    return [
-        f"The light on the chart is uneven, by {lighting.ratio:.1f} to 1. That was divided out, so "
-        "the result holds for the light on its brightest part."
-    ]
 
 
 def stored_notes(

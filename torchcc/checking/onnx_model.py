@@ -41,7 +41,7 @@ class OnnxModel:
     def __post_init__(self) -> None:
         inputs = self.session.get_inputs()
         self.shape = [x if isinstance(x, int) and x > 0 else None for x in inputs[0].shape]
-        self.dtype = _DTYPES.get(inputs[0].type.removeprefix("tensor(").removesuffix(")"))
+        self.dtype: Any = _DTYPES.get(inputs[0].type.removeprefix("tensor(").removesuffix(")"))
         ends = self.shape[-3::2] if len(self.shape) in (3, 4) else []
         if len(inputs) != 1 or self.dtype is None or not ({1, 3, None} & set(ends)):
             raise TypeError(

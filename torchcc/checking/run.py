@@ -133,7 +133,9 @@ def check(
     sets = {name: rows for name, rows in sets.items() if len(rows)}
     comparison = light.Comparison(sets, training)
     notes += _notes(source, len(sets["all"]), size if was_shrunk else None, home)
-    return CheckResult(comparison, outputs and judge(outputs), examples, notes, images, reference)
+    return CheckResult(
+        comparison, judge(outputs) if outputs else None, examples, notes, images, reference
+    )
 
 
 def _choose_scaling(runner: Model, model: OnnxModel, probes: list[tuple[Tensor, Any]]) -> str:

@@ -45,10 +45,7 @@ def chart(
     degree: Annotated[
         int, typer.Option(min=1, max=3, help="1 fits a matrix; 2 and 3 fit a root polynomial.")
     ] = 1,
-    skip: Annotated[
-        list[int] | None,
-        typer.Option(min=1, help="A patch to leave out, by number. Repeat it for more."),
-    ] = None,
+    skip: options.Skip = None,
     keep_exposure: Annotated[
         bool, typer.Option("--keep-exposure", help="Correct the colours but not the brightness.")
     ] = False,

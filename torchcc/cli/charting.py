@@ -55,7 +55,7 @@ def fit_to_chart(
     shape = None if grid is None else _parse_grid(grid)
     white = None if table_white is None else table_white.lower()
     names: list[str] = []
-    skipped, unusable = {number - 1 for number in skip or ()}, None
+    skipped, unusable = skip or [], None
     if Path(target).suffix.lower() in formats.SUFFIXES or formats.is_raw(Path(target)):
         other = _photographed(Path(target), target_corners, shape, files, skipped)
         layouts = [developed_colors(other, SRGB).unflatten(0, other.shape)] if shape else None
@@ -77,8 +77,6 @@ def fit_to_chart(
         wanted = table_colors(table, target, developed_space(found.image.space), white)
         names = table.names
 
-    if max(skip or [1]) > len(wanted):
-        raise ValueError(f"--skip must be a patch's number, from 1 to {len(wanted)}; got {skip}")
     fitted = fit_found(
         found,
         wanted,

@@ -115,3 +115,7 @@ Force = Annotated[
         "--force", help="Write a result that is held back by default.", rich_help_panel=_RUN
     ),
 ]
+Skip = Annotated[
+    list[int] | None,
+    typer.Option(min=1, help="A patch to leave out, by number. Repeat it for more."),
+]

@@ -25,6 +25,11 @@ def reflectance(
         str | None,
         typer.Option(metavar="'X,Y X,Y X,Y X,Y'", help="Roughly where the chart's patches end."),
     ] = None,
+    skip: options.Skip = None,
+    overlay: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Where the chart was read; by default beside the table."),
+    ] = None,
     chart_spectra: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="The measured reflectances of your chart, of any make."),
@@ -57,6 +62,7 @@ def reflectance(
         typer.Option(metavar="FILE", help="PNG, SVG or PDF; by default a PNG beside the table."),
     ] = None,
     space: options.Space = None,
+    white: options.White = None,
     max_pixels: options.MaxPixels = MAX_PIXELS,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -64,13 +70,15 @@ def reflectance(
     from torchcc.cli.spectra import estimate_spectra
     from torchcc.dataset.options import FileOptions
 
-    files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite)
+    files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite, white=white)
     estimate_spectra(
         source,
         files,
         region=region,
         chart=chart,
         corners=corners,
+        skip=skip,
+        overlay=overlay,
         chart_spectra=chart_spectra,
         correction=correction,
         prior=prior,

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor, nn
 
+from torchcc.core.layer import Layer
 from torchcc.core.tensors import is_readable
 
 Model = TypeVar("Model", bound=nn.Module)
@@ -62,9 +63,9 @@ class Holder(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         return features  # for a model that runs all of its children in turn
 
-    def run(self, images: Any) -> Any:
+    def run(self, images: Any, **options: Any) -> Any:
         """What the model gets in place of its first argument."""
-        return self.layer(images)
+        return _call(self.layer, images, options)
 
     @property
     def _is_needed(self) -> bool:
@@ -162,6 +163,9 @@ def attach(model: Model, layer: nn.Module) -> Model:
     where images come normalised, attach an :class:`Adapter`. It runs when the model is called, and
     not for ``model.forward``, other methods or parts of the model. With ``NormalizeLight`` those
     raise an error; to use them, attach to the module that first reads the images.
+
+    An option of the layer's call that the model does not name, as in ``model(images,
+    regions=boxes)``, goes to the layer.
 
     Example:
         >>> import torch, torchcc
@@ -267,6 +271,33 @@ def _run_layer(
     if isinstance(images, Tensor) and is_readable(images):
         for framework in FRAMEWORKS:
             images = framework.before_running(model, images)
-    if name is None:
-        return (holder.run(images), *args[1:]), kwargs
-    return args, {**kwargs, name: holder.run(images)}
+    options = _for_layer(model, holder.layer, kwargs)
+    images = holder.run(images, **options)
+    kwargs = {key: value for key, value in kwargs.items() if key not in options}
+    return ((images, *args[1:]), kwargs) if name is None else (args, {**kwargs, name: images})
+
+
+def _for_layer(model: nn.Module, layer: nn.Module, options: dict[str, Any]) -> dict[str, Any]:
+    """Those that the layer takes and the model does not name."""
+    if not (taken := _taken(layer, options)):
+        return taken
+    named = inspect.signature(model.forward).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in named.values()):
+        taken.pop("mask", None)  # many models pass one on without naming it
+    return {key: value for key, value in taken.items() if key not in named}
+
+
+def _taken(layer: nn.Module, options: dict[str, Any]) -> dict[str, Any]:
+    if not options:
+        return {}
+    parts = [type(part).forward for part in layer.modules() if isinstance(part, Layer)]
+    names = {name for forward in parts for name in forward.__kwdefaults__ or ()}
+    return {key: value for key, value in options.items() if key in names}
+
+
+def _call(layer: nn.Module, images: Any, options: dict[str, Any]) -> Any:
+    if not (options and isinstance(layer, nn.Sequential)):
+        return layer(images, **options)
+    for part in layer:
+        images = _call(part, images, _taken(part, options))
+    return images

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import functools
+import weakref
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor, nn
+from torch.optim.optimizer import register_optimizer_step_post_hook
 
 from torchcc.core.containers.padding import Padding, as_color
 from torchcc.core.spaces import Space, get_space
@@ -18,6 +20,27 @@ SCOPE = "torchcc_layer"  # in the names of a traced layer's nodes
 # What a class needs when it is loaded from an older release. ``torchcc.released`` fills these.
 PICKLE_UPGRADES: dict[type, Callable[[Any], None]] = {}
 STATE_UPGRADES: dict[type, Callable[[Any, dict[str, Any], str], None]] = {}
+
+Domains: TypeAlias = "dict[str, tuple[float, float]]"
+_INSIDE = 1e-6  # at a bound itself, a clamp passes no gradient
+
+
+@functools.cache
+def _learners() -> weakref.WeakSet[Layer]:
+    """The layers that have a parameter. After any optimizer's step, each is put in its domain.
+
+    So a parameter is the option itself, in its own units, and one at a bound can still come back.
+    """
+    layers: weakref.WeakSet[Layer] = weakref.WeakSet()
+
+    def project(*_: Any) -> None:
+        for layer in list(layers):
+            for name, (low, high) in layer.domains().items():
+                if (value := layer._parameters.get(name)) is not None and value.grad is not None:
+                    value.data.clamp_(low + _INSIDE * max(1, low), high * (1 - _INSIDE))
+
+    register_optimizer_step_post_hook(project)
+    return layers
 
 
 def _with_values(init: Callable[..., None]) -> Callable[..., None]:
@@ -58,6 +81,14 @@ class Layer(nn.Module):
         super().__init__()
         self.space, self.padding = get_space(space), as_color(padding)
         self._constants: tuple[str, ...] = ()
+
+    def domains(self) -> Domains:
+        """The least and the greatest value of each option that may be a parameter."""
+        return {}
+
+    def register_parameter(self, name: str, param: nn.Parameter | None) -> None:
+        super().register_parameter(name, param)
+        _learners().add(self)
 
     def store(self, name: str, value: Values | None, *, learnable: bool = False) -> None:
         """Keep an option as an attribute that follows ``.to()`` and is in the state dict.
@@ -120,6 +151,8 @@ class Layer(nn.Module):
         for kind, upgrade in PICKLE_UPGRADES.items():
             if isinstance(self, kind):
                 upgrade(self)
+        if self._parameters:
+            _learners().add(self)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Layer:
         # model.half() must not round colour constants: they follow its device alone.

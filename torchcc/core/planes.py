@@ -63,7 +63,7 @@ def ramp(values: Tensor, at_zero: float, at_one: float) -> Tensor:
     return ((values - at_zero) / (at_one - at_zero)).clamp(0.0, 1.0)
 
 
-def power(values: Tensor, exponent: float) -> Tensor:
+def power(values: Tensor, exponent: Tensor | float) -> Tensor:
     """Of positive values. It is exact at 1."""
     return (values.log() * exponent).exp()
 

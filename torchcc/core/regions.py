@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeAlias
+
 import torch
 from torch import Tensor
 
@@ -13,6 +15,8 @@ from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, work_dtype
 from torchcc.core.vision import is_tv
+
+Canvas: TypeAlias = "tuple[int, ...] | None"
 
 
 def region_colors(image: Tensor, regions: Values, *, space: Space = "srgb") -> Tensor:
@@ -37,15 +41,20 @@ def region_colors(image: Tensor, regions: Values, *, space: Space = "srgb") -> T
     return encode(means) if space.encoded else means
 
 
-def region_means(image: Tensor, regions: Values, space: ColorSpace) -> tuple[Tensor, Tensor]:
-    """Linear means ``(..., N, 3)`` and total weights ``(..., N)`` of regions of a checked image."""
+def region_means(
+    image: Tensor, regions: Values, space: ColorSpace, may_be_lost: bool = False
+) -> tuple[Tensor, Tensor]:
+    """Linear means ``(..., N, 3)`` and total weights ``(..., N)`` of regions of a checked image.
+
+    Boxes that all miss the image are an error, unless they ``may_be_lost``, as after a crop.
+    """
     regions = as_regions(regions, image)
     if are_masks(regions, image) and regions.ndim > 2:
         check_batch("regions", regions.shape[:-3], image.shape[:-3])
         sums, areas = _mask_sums(image, regions, space)
     elif regions.ndim >= 2 and regions.shape[-1] == 4:
         check_batch("regions", regions.shape[:-2], image.shape[:-3])
-        sums, areas = _box_sums(image, as_float(regions, image), space)
+        sums, areas = _box_sums(image, as_float(regions, image), space, may_be_lost)
     else:
         raise ValueError(
             "regions must be boxes (..., N, 4) or masks (..., N, H, W) for an image of shape "
@@ -60,15 +69,33 @@ def as_regions(regions: Values, image: Tensor | None = None) -> Tensor:
         from torchvision import tv_tensors
         from torchvision.transforms.v2.functional import convert_bounding_box_format
 
+        if image is not None:
+            check_canvas(canvas_of(regions), image)
         regions = convert_bounding_box_format(regions, new_format=tv_tensors.BoundingBoxFormat.XYXY)
     if isinstance(regions, Tensor):
         return plain(regions) if image is None else plain(regions).to(image.device)
     return as_float(regions, image)
 
 
+def canvas_of(regions: Any) -> Canvas:
+    """The height and width of the picture that boxes were drawn on, if they say."""
+    return tuple(regions.canvas_size) if is_tv(regions, "BoundingBoxes") else None
+
+
+def check_canvas(canvas: Canvas, image: Tensor) -> None:
+    """Refuse boxes that were drawn on a picture of another size."""
+    if canvas is not None and canvas != tuple(image.shape[-2:]):
+        raise ValueError(
+            f"the boxes are for a picture of height and width {canvas}, but this one has "
+            f"{tuple(image.shape[-2:])}. Keep them in the sample, where they follow its flips and "
+            'crops, and name their key, as in MultiColorBalance(target, regions="references"); or '
+            "pass them with each call"
+        )
+
+
 def are_boxes(regions: Values, image: Tensor) -> bool:
     """Whether ``regions``, or the first of a list of them, holds box coordinates."""
-    first = as_regions(regions[0] if isinstance(regions, list) else regions, image)
+    first = as_regions(regions[0] if isinstance(regions, list) else regions)
     return first.ndim == 0 or first.shape[-1] == 4
 
 
@@ -96,12 +123,14 @@ def _mask_sums(image: Tensor, masks: Tensor, space: ColorSpace) -> tuple[Tensor,
     return torch.stack(sums).sum(0), torch.stack(areas).sum(0)
 
 
-def _box_sums(image: Tensor, boxes: Tensor, space: ColorSpace) -> tuple[Tensor, Tensor]:
+def _box_sums(
+    image: Tensor, boxes: Tensor, space: ColorSpace, may_be_lost: bool
+) -> tuple[Tensor, Tensor]:
     left, top, right, bottom = boxes.unbind(-1)
     down = _coverage(top, bottom, image.shape[-2])
     across = _coverage(left, right, image.shape[-1])
     areas = down.sum(-1) * across.sum(-1)
-    if is_readable(areas) and areas.numel() > 0 and not areas.any():
+    if is_readable(areas) and areas.numel() > 0 and not (may_be_lost or areas.any()):
         raise ValueError(
             "no box covers any pixel; boxes are (left, top, right, bottom) in pixels, inside "
             f"{image.shape[-1]} by {image.shape[-2]}; got {boxes.reshape(-1, 4)[0].tolist()}"

@@ -15,6 +15,7 @@ from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.lights import planck_spectrum
 from torchcc.colorimetry.spectra import VISIBLE, Spectra, as_spectra
 from torchcc.core.algebra import TINY, diagonal_matrix, inverse, lstsq, matmul, matvec
+from torchcc.core.layer import Domains
 from torchcc.core.pixels import mix
 from torchcc.core.spaces import D65, SPACES, ColorSpace, Matrix, Space, compose, get_space
 from torchcc.core.tensors import (
@@ -161,6 +162,9 @@ class SensorMethod(Method):
     """A method for a space with known primaries, or for a sensor's ``sensitivities``."""
 
     stored = ("sensitivities",)
+
+    def domains(self) -> Domains:
+        return {"sensitivities": (0.0, torch.inf)}
 
     def __init__(
         self, *, space: Space = "srgb", sensitivities: Sensitivities = None, **options: Any

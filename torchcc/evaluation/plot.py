@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 import io
 import os
 from collections.abc import Mapping
@@ -24,8 +23,6 @@ def check_plot(path: Path) -> None:
     """Refuse now what :func:`draw` could not write after a long run."""
     if path.suffix.lower() not in _SUFFIXES:
         raise ValueError(f"a plot is one of {', '.join(_SUFFIXES)}; got the name {path}")
-    if importlib.util.find_spec("matplotlib") is None:
-        raise ImportError("a plot needs matplotlib; install torchcc[plot]")
 
 
 def draw(

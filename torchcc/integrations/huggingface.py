@@ -139,8 +139,8 @@ def load(path: str | os.PathLike[str], **options: Any) -> Any:
 class _Unsaved(Holder):
     """For an augmentation alone, which leaves no trace in a state dict or outside training."""
 
-    def run(self, images: Any) -> Any:
-        return self.layer(images) if self.training else images
+    def run(self, images: Any, **options: Any) -> Any:
+        return super().run(images, **options) if self.training else images
 
     def state_dict(self, *args: Any, destination: Any = None, **options: Any) -> Any:
         return {} if destination is None else destination

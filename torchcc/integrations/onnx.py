@@ -20,7 +20,7 @@ def layer_nodes(path: str | os.PathLike[str]) -> list[str]:
     """
     import onnx
 
-    names, needed = [], set()
+    names, needed = [], set[str]()
     for node in reversed(onnx.load(path, load_external_data=False).graph.node):
         classes = (x.value for x in node.metadata_props if x.key.endswith("class_hierarchy"))
         is_ours = f"{SCOPE}/" in node.name or any("'torchcc." in x for x in classes)

@@ -28,7 +28,7 @@ State = dict[str, Any]
 LATER_ATTRIBUTES: dict[type, State] = {
     Layer: {"padding": None, "_constants": ()},
     WhiteBalance: {"_adaptation_named": True},
-    ColorTransfer: {"variant": "default"},
+    ColorTransfer: {"variant": "default", "_has_own_angle": False},
     ColorCorrection: {"gamma": None},
     RandomLight: {"site": None},
     VideoWhiteBalance: {"deflicker": False},
@@ -47,7 +47,7 @@ def install() -> None:
     PICKLE_UPGRADES.update(
         {Layer: _any_layer, Method: _method, WhiteBalance: _balance, RandomWhiteBalance: _lamps}
     )
-    PICKLE_UPGRADES[RandomLight] = _random_light
+    PICKLE_UPGRADES.update({RandomLight: _random_light, ColorTransfer: _transfer})
     STATE_UPGRADES.update(
         {WhiteBalance: _balance_state, Photo: _photo_state, WienerReflectance: _wiener_state}
     )
@@ -92,6 +92,13 @@ def _random_light(layer: RandomLight) -> None:
     layer._starts, layer._spans = layer._starts + (0.0,) * len(new), (*spans, *(0.0,) * len(new))
     layer._singles += new
     layer._groups = (*layer._groups[:-1], len(layer._singles))
+
+
+def _transfer(layer: ColorTransfer) -> None:
+    """A learnable angle was in degrees."""
+    if {"rho", "theta"} <= layer._parameters.keys() and not layer._has_own_angle:
+        degrees = cast(Tensor, layer._parameters.pop("theta"))
+        layer.radians = torch.nn.Parameter(degrees.detach().deg2rad(), degrees.requires_grad)
 
 
 def _balance_state(layer: WhiteBalance, state: State, prefix: str) -> None:

@@ -8,22 +8,35 @@ from typing import Any, Literal, get_args
 import torch
 from torch import Tensor
 
+from torchcc.colorimetry.gray_row import own_gamma, with_gamma
 from torchcc.colorimetry.lights import Light, as_light
 from torchcc.colorimetry.spectra import VISIBLE, Spectra, Wavelengths, as_grid, as_spectra
 from torchcc.core import algebra
 from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_batch, check_choice, check_number, check_shape
 from torchcc.core.containers import Item, map_images, measure_images
-from torchcc.core.encoding import encode, stored_colors, to_linear
+from torchcc.core.encoding import encode, stored_colors, to_float, to_linear
 from torchcc.core.images import check_image, plain
-from torchcc.core.layer import Layer
+from torchcc.core.layer import Domains, Layer
 from torchcc.core.pixels.passes import past_bad_pixels
-from torchcc.core.regions import are_boxes, as_regions, region_means
+from torchcc.core.regions import (
+    Canvas,
+    are_boxes,
+    as_regions,
+    canvas_of,
+    check_canvas,
+    region_means,
+)
 from torchcc.core.sampling import ABOVE_WHITE, CLIP_LEVEL
 from torchcc.core.spaces import Space
-from torchcc.core.tensors import Values, as_float, no_autocast
+from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, shared
 from torchcc.spectral.chart import BROADBAND_COUNT, broadband_score, chart_correction
-from torchcc.spectral.rendering import as_reflectances, mix_bands, sensor_space, system_matrix
+from torchcc.spectral.rendering import (
+    as_reflectances,
+    mix_bands,
+    sensor_space,
+    system_matrix,
+)
 from torchcc.spectral.wiener import as_noise, ridge, wiener_fit, wiener_matrix
 
 Correction = Literal["fit", "ratio"]
@@ -41,7 +54,10 @@ class WienerReflectance(Layer):
     With no chart, the image is taken to be ``light`` as seen by ``sensitivities``, exposed so that
     a perfect white is 1. Chart patches, as ``patches`` or ``regions`` here or with each call,
     replace that assumption for each image. Clipped and black patches do not count, and an image
-    with too few others keeps the assumption. Integer images give float32.
+    with too few others keeps the assumption. Where the gray patches of an encoded image show
+    another tone curve than sRGB's, that one is undone. Integer images give float32.
+
+    For one photograph, :func:`measure_reflectance` also finds the chart and checks it.
 
     Args:
         prior: Reflectances ``(N, L)`` like those to be measured; the chart's by default.
@@ -51,7 +67,8 @@ class WienerReflectance(Layer):
         noise: The standard deviation of the linear values' noise: a number, or one for each band.
         bounded: Clip the result to 0..1.
         chart: The known reflectances ``(N, L)`` of the patches; the ColorChecker's by default.
-        patches: Their colours ``(..., N, C)``, as the image holds them.
+        patches: Their colours ``(..., N, C)``, as the image holds them, or the result of
+            :func:`sample_chart`, whose unusable patches then do not count.
         regions: Their boxes ``(..., N, 4)`` or masks ``(..., N, H, W)``, instead.
         correction: ``"fit"`` learns the matrix from all the patches and needs no knowledge of the
             camera. ``"ratio"`` is :func:`chart_correction` by the four broadest-band patches,
@@ -74,6 +91,7 @@ class WienerReflectance(Layer):
     assumed: Tensor | None
     patches: Tensor | None
     regions: Tensor | None
+    _canvas: Canvas = None
 
     @torch.inference_mode(False)
     @torch.enable_grad()  # so that a model built under no_grad can still be trained
@@ -87,7 +105,7 @@ class WienerReflectance(Layer):
         noise: Values = 0.0,
         bounded: bool = False,
         chart: Spectra | Values | None = None,
-        patches: Values | None = None,
+        patches: Any = None,
         regions: Values | None = None,
         correction: Correction = "fit",
         bands: int | None = None,
@@ -123,20 +141,25 @@ class WienerReflectance(Layer):
         self.store("chart", known)
         as_noise(noise, torch.zeros(self.bands))
         self.store("noise", noise)
-        self.store("patches", None if patches is None else stored_colors(patches))
+        self.store("patches", None if patches is None else stored_colors(_colors_of(patches)))
+        self._canvas = canvas_of(regions)
         self.store("regions", None if regions is None else as_regions(regions))
         # Unless gradients must reach the model, its matrix is worked out once.
         assumed = self._wiener()
         self.store("assumed", None if assumed.requires_grad or self._is_learned() else assumed)
+
+    def domains(self) -> Domains:
+        amounts = dict.fromkeys(("light", "sensitivities", "noise", "patches"), (0.0, math.inf))
+        return amounts | dict.fromkeys(("prior", "chart"), (0.0, 1.0))
 
     def forward(self, image: Any, *rest: Any, patches: Any = None, regions: Any = None) -> Any:
         """Each pixel's reflectance ``(..., L, H, W)``. A chart is ``patches`` or ``regions``."""
 
         def process(one: Tensor, item: Item) -> Tensor:
             one = self._check(one)
-            matrix = self._matrix(one, item, patches, regions)
+            matrix, gamma = self._model(one, item, patches, regions)
             check_batch("the chart or model", matrix.shape[:-2], one.shape[:-3])
-            cube = past_bad_pixels(one, lambda x: mix_bands(to_linear(x, self.space), matrix))
+            cube = past_bad_pixels(one, lambda x: mix_bands(self._light(x, gamma, 3), matrix))
             cube = cube.clamp_(0.0, 1.0) if self.bounded else cube
             return cube.to(one.dtype) if one.is_floating_point() else cube
 
@@ -149,12 +172,15 @@ class WienerReflectance(Layer):
         return (cubes, *rest) if rest else cubes
 
     def matrix(self, image: Any = None, *, patches: Any = None, regions: Any = None) -> Tensor:
-        """The matrix ``(..., L, C)`` from linear values to reflectance, for an image or a chart."""
+        """The matrix ``(..., L, C)`` from linear values to reflectance, for an image or a chart.
+
+        It takes the tone curve of ``space`` for true.
+        """
         if image is None:
-            return self._matrix(None, Item(), patches, regions).clone()
+            return self._model(None, Item(), patches, regions, False)[0].clone()
 
         def measure(one: Tensor, item: Item) -> Tensor:
-            matrix = self._matrix(self._check(one), item, patches, regions)
+            matrix, _ = self._model(self._check(one), item, patches, regions, False)
             return matrix.expand(*one.shape[:-3], -1, -1).clone() if matrix.ndim == 2 else matrix
 
         return measure_images(image, measure) if self.bands == 3 else measure(image, Item())
@@ -164,25 +190,37 @@ class WienerReflectance(Layer):
     ) -> Spectra:
         """The mean reflectance ``(..., N, L)`` of boxes or masks ``subject``, without a cube."""
         image = self._check(image)
-        matrix = self._matrix(image, Item(), patches, regions)
-        return self._spectra(region_means(image, subject, self.space)[0], matrix)
+        matrix, gamma = self._model(image, Item(), patches, regions)
+        linear = region_means(image, subject, self.space)[0]
+        return self._spectra(
+            linear if gamma is None else self._light(encode(linear), gamma), matrix
+        )
 
     def color_spectra(self, colors: Values, *, patches: Any = None) -> Spectra:
         """The reflectances ``(..., N, L)`` of ``colors (..., N, C)``, as an image holds them."""
         stored = stored_colors(colors)
         check_shape("colors", stored, self.bands)
-        matrix = as_float(self._matrix(None, Item(), patches, None), stored)
-        return self._spectra(to_linear(stored, self.space), matrix)
+        matrix, gamma = self._model(None, Item(), patches, None)
+        linear = self._light(stored, gamma, min(stored.ndim, 2))
+        return self._spectra(linear, as_float(matrix, stored))
 
-    def used_patches(self, patches: Values) -> Tensor:
+    def used_patches(self, patches: Any) -> Tensor:
         """Which of ``patches (..., N, C)`` the correction counts, as booleans ``(..., N)``."""
-        seen = self._linear(patches, None)
+        seen = self._linear(_colors_of(patches), None)
         return self._used(seen, as_float(self.chart, seen))
 
     def _linear(self, patches: Values, image: Tensor | None) -> Tensor:
         stored = stored_colors(patches, image)
         check_shape("patches", stored, "N", self.bands)
         return to_linear(stored, self.space)
+
+    def _light(self, stored: Tensor, gamma: Tensor | None, dims: int = 2) -> Tensor:
+        """Linear values, by the chart's ``gamma`` where that is not 0."""
+        linear = to_linear(stored, self.space)
+        if gamma is None or (is_readable(gamma) and not gamma.any()):
+            return linear
+        gamma = as_float(gamma, linear)[(..., *[None] * dims)]
+        return torch.where(gamma > 0, with_gamma(to_float(stored), gamma), linear)
 
     def _spectra(self, linear: Tensor, matrix: Tensor) -> Spectra:
         with no_autocast(linear):
@@ -211,7 +249,10 @@ class WienerReflectance(Layer):
         system = system_matrix(lamp, camera, wavelengths=self.wavelengths, space=self.space)
         return wiener_matrix(system.values, prior, noise=self.noise)
 
-    def _matrix(self, image: Tensor | None, item: Item, patches: Any, regions: Any) -> Tensor:
+    def _model(
+        self, image: Tensor | None, item: Item, patches: Any, regions: Any, seek_curve: bool = True
+    ) -> tuple[Tensor, Tensor | None]:
+        """The matrix, and the ``own_gamma`` of an encoded image with a chart."""
         stored = None if self._is_learned() else self.assumed
         assumed = item.pick(self._wiener() if stored is None else stored, 2)
         seen = self._patches(image, item, patches, regions)
@@ -221,9 +262,20 @@ class WienerReflectance(Layer):
                     f"nothing is known about the {self.bands} bands of space {self.space.name!r}; "
                     "give sensitivities=..., or a chart as patches=... or regions=..."
                 )
-            return assumed if image is None else as_float(assumed, image)
+            return assumed if image is None else as_float(assumed, image), None
         assumed, chart = as_float(assumed, seen), as_float(item.pick(self.chart, 2), seen)
-        used = self._used(seen, chart)
+        used, gamma = self._used(seen, chart), None
+        if seek_curve and self.space.encoded and self.bands == 3:
+            sound = self._sound(seen)
+            encoded = encode(torch.where(sound.unsqueeze(-1), seen, 0.0))
+            system = shared(_observer, seen, self.wavelengths, seen.dtype)
+            gamma = own_gamma(encoded, matmul(chart, system), sound)
+            seen = self._light(encoded, gamma)
+        return self._corrected(assumed, chart, seen, used, item), gamma
+
+    def _corrected(
+        self, assumed: Tensor, chart: Tensor, seen: Tensor, used: Tensor, item: Item
+    ) -> Tensor:
         seen, weights = torch.where(used.unsqueeze(-1), seen, 0.0), used.to(seen.dtype)
         if self.correction == "ratio":
             estimated = matmul(seen, assumed.transpose(-2, -1))
@@ -245,10 +297,12 @@ class WienerReflectance(Layer):
         """The chart's linear values, if there is one."""
         if patches is None and regions is None:
             patches, regions = self.patches, self.regions
+            if image is not None:
+                check_canvas(self._canvas, image)
         if patches is not None and regions is not None:
             raise ValueError("give the chart as either patches=... or regions=...; got both")
         if patches is not None:
-            return self._linear(item.pick(patches, 2), image)
+            return self._linear(item.pick(_colors_of(patches), 2), image)
         if regions is None:
             return None
         if image is None:
@@ -262,15 +316,30 @@ class WienerReflectance(Layer):
                 f"got {linear.shape[-2]} patches but {chart.shape[-2]} known reflectances at these "
                 "wavelengths; give one for each patch as chart=..."
             )
-        stored = encode(linear.detach()) if self.space.encoded else linear.detach()
-        clipped = (stored >= CLIP_LEVEL) & (stored <= ABOVE_WHITE)
-        if self.space.encoded:
-            clipped = clipped | (stored == 0)
-        used = (stored.abs() < math.inf).all(-1) & (stored > 0).any(-1) & ~clipped.any(-1)
+        used = self._sound(linear)
         if self.correction == "fit":
             return used
         score = broadband_score(chart)
         return used & (score >= score.topk(min(BROADBAND_COUNT, score.shape[-1])).values[..., -1:])
+
+    def _sound(self, linear: Tensor) -> Tensor:
+        stored = encode(linear.detach()) if self.space.encoded else linear.detach()
+        clipped = (stored >= CLIP_LEVEL) & (stored <= ABOVE_WHITE)
+        if self.space.encoded:
+            clipped = clipped | (stored == 0)
+        return (stored.abs() < math.inf).all(-1) & (stored > 0).any(-1) & ~clipped.any(-1)
+
+
+def _observer(grid: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """``(L, 3)``, from a reflectance to its linear sRGB."""
+    return system_matrix("D65", wavelengths=grid, space="linear").values.T.to(device, dtype)
+
+
+def _colors_of(patches: Any) -> Any:
+    """Of a ``ChartSample`` or a list of them, the colours; black where they are not usable."""
+    if isinstance(patches, tuple) and hasattr(patches, "usable"):
+        return torch.where(patches.usable.unsqueeze(-1), patches[0], 0.0)
+    return [_colors_of(x) for x in patches] if isinstance(patches, list) else patches
 
 
 def _by_fit(

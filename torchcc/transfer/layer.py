@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, get_args
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import METHODS, Method
 from torchcc.core.containers import Item, map_images, measure_images
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image, with_type
-from torchcc.core.layer import Layer
+from torchcc.core.layer import Domains, Layer
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float
 from torchcc.transfer.maps import NOISE, PAPERS_ICA, apply_map, transfer_map
@@ -57,7 +58,8 @@ def color_transfer(
             matches the mean and spread of three fixed axes of log cone responses.
         variant: ``"paper"`` makes ICA maximize the product of the negentropies, as published,
             rather than their sum. The other methods have one version.
-        rho: How far to go: 0 keeps the image's statistics and 1 reaches the reference's.
+        rho: How far to go: 0 keeps the image's statistics and 1 reaches the reference's. A
+            tensor is clamped to that range.
         theta: A turn of the two minor axes, in degrees, which changes hues but not the statistics.
         mask: The weight of each pixel in the image's statistics. All pixels are changed.
         reference_mask: The same, for the reference.
@@ -106,7 +108,8 @@ class ColorTransfer(Layer):
         reference: Images or :class:`ColorStatistics`. None leaves it to a state dict or to each
             call. A tensor that needs a gradient is kept whole, and measured in each call.
         rho: A number, a tensor with one for each image, or a ``Parameter``; so is ``theta``.
-        learnable: Make ``rho`` and ``theta`` parameters.
+        learnable: Train ``rho`` and ``theta``. The angle's parameter is ``radians``, so that both
+            move at a like rate; ``.theta`` gives it in degrees.
         padding: The value or colour of the images' fill, which is not measured or changed.
 
     Example:
@@ -116,10 +119,13 @@ class ColorTransfer(Layer):
         tensor([0.4000, 0.4000, 0.4000])
     """
 
+    _version = 2  # a learnable angle is in radians
+
     reference: ColorStatistics | Tensor
     reference_mask: Tensor | None
     rho: float | Tensor
     theta: float | Tensor
+    radians: Tensor
 
     def __init__(
         self,
@@ -140,11 +146,15 @@ class ColorTransfer(Layer):
         check_options(method, rho, theta, noise, variant)
         self.method, self.variant, self.noise = method, variant, noise
         self.clip = self.space.encoded if clip is None else clip
-        for name, value in (("rho", rho), ("theta", theta)):
-            if learnable:
-                self.store(name, value, learnable=True)
-            else:
-                self.store_number(name, value)
+        if learnable:
+            self.store("rho", rho, learnable=True)
+        else:
+            self.store_number("rho", rho)
+        self._has_own_angle = isinstance(theta, nn.Parameter)
+        if learnable and not self._has_own_angle:
+            self.store("radians", as_float(theta).deg2rad(), learnable=True)
+        else:
+            self.store_number("theta", theta)
         if isinstance(reference, Tensor):
             check_image(reference, self.space, "reference")
         if isinstance(reference, Tensor) and reference.requires_grad:
@@ -152,6 +162,23 @@ class ColorTransfer(Layer):
             self.store("reference_mask", reference_mask)
         else:
             self.reference, self.reference_mask = as_statistics(reference, reference_mask), None
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "theta" and "radians" in self._parameters:
+            return self.radians * (180 / math.pi)
+        return super().__getattr__(name)
+
+    def domains(self) -> Domains:
+        return {"rho": (0.0, 1.0), "theta": (-360.0, 360.0), "radians": (-math.tau, math.tau)}
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any) -> None:
+        # The angle may have been stored in the other unit.
+        degrees, radians = f"{prefix}theta", f"{prefix}radians"
+        if degrees in state_dict and "radians" in self._parameters:
+            state_dict[radians] = state_dict.pop(degrees).deg2rad()
+        elif radians in state_dict and "radians" not in self._parameters:
+            state_dict[degrees] = state_dict.pop(radians).rad2deg()
+        super()._load_from_state_dict(state_dict, prefix, *args)
 
     def forward(
         self,

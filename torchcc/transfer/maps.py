@@ -34,11 +34,20 @@ _COSINE = ((0.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _SINE = ((0.0, 0.0, 0.0), (0.0, 0.0, -1.0), (0.0, 1.0, 0.0))
 
 
-@with_kernel("pca.transfer_map", trusted=TRUSTED, least_variance=LEAST_VARIANCE)
 def transfer_map(
     source: Measures, target: Measures, method: str, rho: Values, theta: Values, noise: float
 ) -> tuple[Tensor, Tensor]:
     """The matrix ``(..., 3, 3)`` and offset ``(..., 3)`` for :func:`apply_map`."""
+    if not isinstance(rho, (int, float)):
+        rho = as_float(rho, source.mean)  # a clamp would pass no gradient at 1, where it starts
+        rho = torch.where(rho < 0, 0.0, torch.where(rho > 1, 1.0, rho))
+    return _transfer_map(source, target, method, rho, theta, noise)
+
+
+@with_kernel("pca.transfer_map", trusted=TRUSTED, least_variance=LEAST_VARIANCE)
+def _transfer_map(
+    source: Measures, target: Measures, method: str, rho: Values, theta: Values, noise: float
+) -> tuple[Tensor, Tensor]:
     like = source.mean
     target = target.each(lambda field: as_float(field, like))
     share = as_float(rho, like)

@@ -77,6 +77,8 @@ def measure_reference(
     reference: Any, mask: Any = None, method: str | None = None, padding: Color | None = None
 ) -> Measures:
     """The measures of statistics, of images, or of a list of either."""
+    if isinstance(reference, Measures):
+        return reference
     if isinstance(reference, (list, tuple)) and any(
         isinstance(entry, ColorStatistics) for entry in reference
     ):

@@ -46,4 +46,8 @@ ROWS = [
     layer(torchcc.RandomColorTransfer, "", REFERENCES, p=0.5),
 ]
 
-NOT_OPERATIONS = {"ColorStatistics": "tests/transfer/test_statistics.py"}
+NOT_OPERATIONS = {
+    "ColorStatistics": "tests/transfer/test_statistics.py",
+    "transfer_sheet": "tests/transfer/test_layer.py",
+    "measure_reflectance": "tests/cli/test_reflectance.py",
+}

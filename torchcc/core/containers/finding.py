@@ -102,6 +102,22 @@ def find_images(sample: Any, arrays: bool = False) -> list[tuple[_Path, Any, Ite
     return [(leaf.path, leaf.value, item) for leaf, item in zip(found, items, strict=True)]
 
 
+def under_key(sample: Any, key: str) -> Any:
+    """What a sample holds under a key at any depth; a list, if there is one for each image."""
+    leaves = _leaves(_Leaf((), sample))
+    paths = [x.path[: x.path.index(key) + 1] for x in leaves if key in x.path]
+    if not paths:
+        keys = ", ".join(sorted({repr(leaf.key) for leaf in leaves if leaf.key is not None}))
+        raise ValueError(f"the sample has no key {key!r}; it has {keys or 'none'}")
+    found = []
+    for path in dict.fromkeys(paths):
+        value = sample
+        for step in path:
+            value = value[step]
+        found.append(value)
+    return found if len(found) > 1 else found[0]
+
+
 def _leader(leaves: list[_Leaf], is_plain: Callable[[Any], bool]) -> _Leaf:
     """The entry that is most surely an image."""
     marked = [leaf for leaf in leaves if _is_marked(leaf.value)]

@@ -7,6 +7,7 @@ from typing import Annotated
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import unit_light
+from torchcc.core.layer import Domains
 from torchcc.core.sampling import CLIP_LEVEL, SIZE
 from torchcc.core.sampling.means import MAX_NORM, power_mean
 from torchcc.core.spaces import Space, get_space
@@ -45,3 +46,6 @@ class ShadesOfGray(Method, function=shades_of_gray):
     """:func:`shades_of_gray` as a module. Pass ``p`` as a ``Parameter`` to learn it."""
 
     stored = ("p",)
+
+    def domains(self) -> Domains:
+        return {"p": (1.0, MAX_NORM)}

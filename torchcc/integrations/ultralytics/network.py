@@ -38,8 +38,8 @@ class Prepared(Holder):
     def augment(self) -> nn.Module | None:
         return self._augment[0]
 
-    def run(self, images: Any) -> Any:
-        return images if self.training and self.is_in_loader else self.layer(images)
+    def run(self, images: Any, **options: Any) -> Any:
+        return images if self.training and self.is_in_loader else super().run(images, **options)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "is_in_loader": False}  # a copy has no loader
@@ -95,7 +95,7 @@ def allow_safe_loading() -> None:
     def locate(name: str) -> type | None:  # the real one could reach any function
         return Prepared if name == _OPENER else None
 
-    allowed = [(locate, "pydoc.locate"), FirstBlock, *stored.layer_classes()]
+    allowed: list[Any] = [(locate, "pydoc.locate"), FirstBlock, *stored.layer_classes()]
     torch.serialization.add_safe_globals(allowed)
 
 

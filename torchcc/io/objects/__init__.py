@@ -43,7 +43,7 @@ def open_labels(path: Path, root: Path, names: Sequence[str]) -> Labels:
         # Text files beside a COCO file may be captions.
         is_sure = found and (folder != path.absolute() or found[0] != ".txt")
         if is_sure or (file := _one_file(path)) is None:
-            return found[1] if found else Labels({}, YoloReader)
+            return found[1] if found else Labels({}, YoloReader(path, []))
         path = file
     if path.suffix.casefold() not in (".json", ".jsonl"):
         raise ValueError(f"expected {_KINDS}; got {path}. Name the folder of one split's labels")

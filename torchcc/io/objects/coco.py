@@ -82,7 +82,7 @@ def of_row(
 
 def names_in(features: Any) -> Sequence[str]:
     """The class names that a Hub data set's ``features`` give its objects, if any."""
-    feature = features.get("objects") if isinstance(features, Mapping) else None
+    feature: Any = features.get("objects") if isinstance(features, Mapping) else None
     feature = getattr(feature, "feature", feature)
     for key in _CLASS_KEYS if isinstance(feature, Mapping) else ():
         if key in feature:
