@@ -6,7 +6,7 @@ RESTORE_OPENCV := $(INSTALL) --quiet --force-reinstall --no-deps opencv-contrib-
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest \
 	--numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-frameworks lint benchmark docs constraints ssd
+.PHONY: demo test test-frameworks lint benchmark gpu docs constraints ssd
 
 demo: .venv/examples.installed
 	TORCHCC_NO_KERNELS=1 $(BIN)/python examples/demo.py out/demo.jpg
@@ -26,6 +26,9 @@ lint: .venv/dev.installed
 
 benchmark: .venv/dev.installed
 	$(BIN)/python -m benchmarks.speed
+
+gpu: .venv/dev.installed
+	$(BIN)/python -m benchmarks.gpu
 
 docs: .venv/dev.installed
 	$(BIN)/mkdocs build --strict

@@ -74,6 +74,7 @@ def cases() -> dict[str, tuple[torch.nn.Module, Any]]:
     sizes = [empty(3, SIDE - 16 * i, SIDE - 8 * (IMAGES - i)) for i in range(IMAGES)]
     return {
         "`NormalizeLight()`": (torchcc.NormalizeLight(), batch),
+        "`NormalizeLight(padding=114)`": (torchcc.NormalizeLight(padding=114), batch),
         "`RandomLight()`": (torchcc.RandomLight(), batch),
         "`WhiteBalance()`": (torchcc.WhiteBalance(), batch),
         "The same, on a list of 16 sizes": (torchcc.WhiteBalance(), sizes),

@@ -21,11 +21,11 @@ from PIL import Image
 from torch import Tensor
 
 import torchcc.functional as F
-from benchmarks import footprint, processor, rivals
+from benchmarks import footprint, paths, processor, rivals
 from benchmarks.tables import row, table
 from benchmarks.timing import race
 
-PARTS = ("targets", "sizes", "scaling", "startup")
+PARTS = ("targets", "interfaces", "others", "sizes", "scaling", "startup")
 MOST_RIVAL_PIXELS = 2048 * 2048 * 4  # of a batch; kornia's backward holds a dozen copies of it
 
 
@@ -151,12 +151,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=(*PARTS, "ratios"), default=PARTS)
     parser.add_argument("--device", default="cpu", help="of the tensors in targets and sizes")
-    parser.add_argument("--sizes", nargs="+", type=int, default=[224, 640, 2048])
+    parser.add_argument("--sizes", nargs="+", type=int, default=[224, 640, 1777])
     parser.add_argument("--batches", nargs="+", type=int, default=[1, 32])
     parser.add_argument("--threads", nargs="+", type=int, default=[1, 2])
     options = parser.parse_args()
-    for part in (targets, ratios, sizes, scaling, startup):
+    for part in (targets, ratios, paths.interfaces, paths.others, sizes, scaling, startup):
         if part.__name__ in options.parts:
+            use_threads(1)
             part(options)
 
 

@@ -42,3 +42,14 @@ def colour():
     with np.printoptions(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return importlib.import_module("colour")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    """A machine with a GPU may have no more than torch's own image, and no registry."""
+    try:
+        return (yield)
+    except ModuleNotFoundError as error:
+        if error.name == "colour" and item.name.startswith("test_cuda"):
+            pytest.skip("colour-science is not installed")
+        raise

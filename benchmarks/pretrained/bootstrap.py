@@ -21,8 +21,9 @@ def average_precisions(
         return found.where((-sure).argsort(kind="stable"))
 
     wanted, ranked = ([objects(x) for x in each] for each in (truths, found))
-    overlaps = np.linspace(0.5, 0.95, 10)
-    return np.mean([scores.average_precisions(wanted, ranked, weights, x) for x in overlaps], 0)
+    classes, overlaps = {int(x) for one in wanted for x in one.labels}, np.linspace(0.5, 0.95, 10)
+    each = [scores.average_precisions(wanted, ranked, weights, classes, x) for x in overlaps]
+    return np.mean(each, 0)
 
 
 def interval(values: np.ndarray, style: str) -> str:

@@ -9,6 +9,7 @@ from torch.testing import assert_close
 
 import torchcc.functional as F
 from torchcc import MultiColorBalance
+from torchcc.balance import multi_color
 from torchcc.metrics import angular_error
 
 PRIMARIES = torch.tensor([[0.7, 0.25, 0.2], [0.3, 0.6, 0.25], [0.2, 0.3, 0.65]])
@@ -130,3 +131,15 @@ def test_mistakes_are_named():
         MultiColorBalance(PRIMARIES[:2])
     with pytest.raises(ValueError, match=r"0\.\.255"):
         MultiColorBalance(255 * PRIMARIES)
+
+
+def test_a_constant_source_is_fitted_once_and_again_when_anything_changes(monkeypatch):
+    image, source, fits = torch.rand(3, 4, 4), 0.2 + 0.5 * torch.eye(3), []
+    fit_matrix, layer = multi_color.fit_matrix, MultiColorBalance(source, source=source * 0.9)
+    monkeypatch.setattr(multi_color, "fit_matrix", lambda *x: fits.append(1) or fit_matrix(*x))
+    with torch.inference_mode():
+        layer(image)
+    layer(image.requires_grad_()).sum().backward()
+    assert len(fits) == 1
+    layer.source.data.copy_(source)
+    assert_close(layer(image), image, atol=1e-5, rtol=0)

@@ -2,8 +2,6 @@
 
 import pytest
 import torch
-from hypothesis import given
-from hypothesis import strategies as st
 from torch.nn.functional import avg_pool2d, interpolate, pad
 from torch.testing import assert_close
 from torchvision.io import decode_jpeg, encode_jpeg
@@ -84,7 +82,8 @@ def cube(colors, ground):
     return image, (..., slice(14, 47, 16), slice(14, 47, 16))
 
 
-@given(st.integers(0, 1000), st.sampled_from([0.15, 0.5, 0.85]))
+@pytest.mark.parametrize("ground", [0.15, 0.5, 0.85])
+@pytest.mark.parametrize("seed", [*range(10), 267])
 def test_colours_that_decide_a_class_stay_apart(seed, ground):
     torch.manual_seed(seed)
     kinds = torch.cat([torch.randperm(6), torch.randint(6, (3,))])

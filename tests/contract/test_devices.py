@@ -11,7 +11,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.testing import assert_close
-from torch.utils._pytree import tree_leaves
+from torch.utils._pytree import tree_leaves, tree_map_only
 
 import torchcc
 from tests.contract.table import images
@@ -139,6 +139,39 @@ def test_cuda_layers_never_make_the_host_wait(row):
         row.call(layer, *arguments)
     finally:
         torch.cuda.set_sync_debug_mode("default")
+
+
+@needs_cuda
+@pytest.mark.parametrize(
+    ("dtype", "step"), [(torch.uint8, 1), (torch.float16, 2**-9), (torch.bfloat16, 2**-6)]
+)
+@for_rows("image", where=is_layer)
+def test_cuda_equals_cpu_in_narrow_types(row, dtype, step):
+    image, *rest = row.arguments()
+    image, layer = (255 * image).byte() if dtype == torch.uint8 else image.to(dtype), row.make()
+    options = dict(zip(row.keywords, rest, strict=True))
+    options |= {"params": layer.draw(image)} if row.random else {}
+    expected = layer(image, **options)
+    got = layer.cuda()(image.cuda(), **tree_map_only(torch.Tensor, torch.Tensor.cuda, options))
+    assert_close(got.cpu(), expected, rtol=0, atol=step)
+
+
+@needs_cuda
+@for_rows("image", where=is_layer)
+def test_cuda_graphs_replay_on_new_images(row):
+    layer, (image, *rest) = on_cuda(row), [x.cuda() for x in row.arguments()]
+    options = dict(zip(row.keywords, rest, strict=True))
+    given, graph = image.flip(0), torch.cuda.CUDAGraph()
+    expected = layer(image, **options)
+    with torch.no_grad(), torch.cuda.graph(graph):
+        result = layer(given, **options)
+    given.copy_(image)
+    graph.replay()
+    if row.random:  # each replay draws anew
+        first = result.clone()
+        assert any(graph.replay() or not torch.equal(result, first) for _ in range(8))
+    else:
+        assert_close(result, expected.detach())
 
 
 @needs_cuda

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 from hypothesis import strategies as st
+from torch.utils._pytree import tree_map_only
 
 from torchcc.core.pixels import lookup
 from torchcc.kernels import dispatch
@@ -42,16 +43,24 @@ def random_matrices(diagonal):
 
 @contextlib.contextmanager
 def kernels_of(backend):
-    """CPU tensors take numba's kernels, Triton's in its interpreter, or none."""
+    """CPU tensors take numba's kernels, Triton's, or none.
+
+    Triton's run on a GPU if there is one, and otherwise in its interpreter.
+    """
     if backend != "torch" and not dispatch.ALLOWED:
         pytest.skip("TORCHCC_NO_KERNELS is set")
-    if backend == "triton" and not (
-        importlib.util.find_spec("triton") and os.environ.get("TRITON_INTERPRET")
-    ):
-        pytest.skip("Triton's interpreter is missing or off")
+    if backend == "triton" and not importlib.util.find_spec("triton"):
+        pytest.skip("Triton is missing")
     packages = {"numba": dispatch.BACKENDS, "triton": {"cpu": dispatch.GPU}, "torch": {}}
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
         patch.setattr(dispatch, "BACKENDS", packages[backend])
         patch.setattr(dispatch, "loaded", {})
         patch.setattr(lookup, "_rounds_as_kernels", lambda _: False)  # as on other devices
+        if backend == "triton" and not os.environ.get("TRITON_INTERPRET"):
+            patch.setattr(dispatch, "_run", on_the_gpu)
         yield
+
+
+def on_the_gpu(kernel, arguments):
+    result = kernel(*tree_map_only(torch.Tensor, torch.Tensor.cuda, arguments))
+    return tree_map_only(torch.Tensor, torch.Tensor.cpu, result)

@@ -29,6 +29,7 @@ def kind(value):
 
 def build(kernel, programs, *arguments, **constants):
     target = TARGETS[sys.argv[1]]
+    options = {"num_warps": constants.pop("num_warps", 4)}
     given = dict(zip(kernel.arg_names, arguments, strict=False))
     constants |= {name: None for name, value in given.items() if value is None}
     types = {n: "constexpr" if n in constants else kind(given[n]) for n in kernel.arg_names}
@@ -36,7 +37,7 @@ def build(kernel, programs, *arguments, **constants):
     if key not in built:
         built.add(key)
         try:
-            code = triton.compile(ASTSource(kernel, types, constants), target).asm
+            code = triton.compile(ASTSource(kernel, types, constants), target, options).asm
         except Exception:  # a layer would only warn, and in brief
             sys.exit(traceback.format_exc())
         assert code["cubin" if target.backend == "cuda" else "hsaco"]
@@ -47,6 +48,7 @@ def main():
     image = torch.empty(2, 3, 40, 50, dtype=dtype, device="meta")
     with triton_on_meta(build):
         torchcc.NormalizeLight()(torchcc.RandomLight().to("meta")(image))
+        torchcc.NormalizeLight(padding=114)(image)
         if dtype == torch.uint8:
             torchcc.WhiteBalance().to("meta")(image)
             torchcc.ColorTransfer(torch.rand(3, 4, 4)).to("meta")(image)

@@ -19,7 +19,7 @@ import torch
 import torchcc.functional as F
 from tests.kernels.cases import LAYOUTS, WHITE, needs_kernels
 from torchcc.kernels import dispatch, notices
-from torchcc.kernels.cpu import jit, threads, waiting
+from torchcc.kernels.cpu import caching, jit, threads
 from torchcc.kernels.cpu.pixels import lookup
 
 pytestmark = needs_kernels
@@ -198,7 +198,7 @@ def test_a_full_disk_only_warns(new_kernel, monkeypatch):
 
 
 def test_only_a_miss_takes_the_lock(new_kernel, monkeypatch):
-    monkeypatch.setattr(waiting, "in_turn", lock := mock.Mock(wraps=waiting.in_turn))
+    monkeypatch.setattr(caching, "in_turn", lock := mock.Mock(wraps=caching.in_turn))
     assert (is_cached(new_kernel()), lock.call_count) == (False, 1)
     assert (is_cached(new_kernel()), lock.call_count) == (True, 1)
 
@@ -216,10 +216,21 @@ def test_after_the_warm_up_the_usual_layers_compile_nothing():
     subprocess.run([sys.executable, "-m", "torchcc", "warm-up"], check=True)
     run_python("""
 import torch, torchcc
-from torchcc.kernels.cpu import waiting
-waiting.announce = lambda _: exit("it compiles")
+from torchcc.kernels.cpu import caching
+caching.announce = lambda _: exit("it compiles")
 codes = torch.randint(200, (2, 3, 50, 60), dtype=torch.uint8)
 layers = torchcc.WhiteBalance(), torchcc.RandomLight(), torchcc.NormalizeLight()
 for layer in (*layers, torchcc.ColorTransfer(codes)):
     layer(codes), layer(codes / 255)
+""")
+
+
+def test_a_loaders_workers_inherit_numba_and_no_other_fork_imports_it():
+    run_python("""
+import os, sys, torch, torchcc
+if not os.fork():
+    os._exit(0)
+assert "numba" not in sys.modules
+has_it = lambda _: "torchcc.kernels.cpu.relight" in sys.modules
+assert list(torch.utils.data.DataLoader([0], num_workers=1, collate_fn=has_it)) == [True]
 """)

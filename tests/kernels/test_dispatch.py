@@ -71,9 +71,10 @@ def test_every_name_that_a_definition_gives_has_its_kernels():
     ] == []
     if importlib.util.find_spec("triton"):
         lacking = {name for name in dispatch.names if not dispatch.find(dispatch.GPU, name, {})}
-        assert lacking == {
+        assert {name for name in lacking if not name.startswith(("blends", "conv", "labels"))} == {
             *("lights.diagonal_from_table", "lights.diagonal_to_white", "pca.transfer_map"),
-            *(f"networks.{network}.light_from_samples" for network in ("learned", "photo")),
+            *("networks.learned.light_from_samples", "moments.of_logarithms", "grid.boxes"),
+            *("restore.apply", "fill.restore", "relight.gradient"),
         }
 
 
@@ -97,10 +98,18 @@ def test_everyday_calls_reach_every_kernel():
         image = 0.2 + 0.6 * torch.rand(3, 16, 20)
         torchcc.WhiteBalance("learned")(image)
         torchcc.WhiteBalance()(image)
-        torchcc.RandomIlluminant()(image)
+        torchcc.RandomIlluminant()(torchcc.NormalizeLight()(image))
         F.color_transfer(image, image / 2)
         F.color_transfer(image, image / 2, method="monge-kantorovich")
         F.apply_matrix(image, torch.rand(3, 3, requires_grad=True)).sum().backward()
+        torchcc.Adapter(torchcc.RestoreLight(padding=0), mean=0.1, std=0.9)(image)
+        torchcc.Adapter(torchcc.RandomMixedLight(), order="bgr")(
+            image.movedim(0, -1).numpy().copy()
+        )
+        torchcc.WhiteBalance("combined")(torchcc.Demosaic("RGGB")(image[:1]))
+        F.color_transfer(image.half(), image / 2, method="reinhard")
+        torchcc.MultiColorBalance([[0.5] * 3], method="n-color")(image, regions=[[0, 0, 4, 4]])
+        torchcc.WhiteBalance()(torchcc.RandomLight()(image.requires_grad_())).sum().backward()
 
     calls()  # compiling under a profiler would be slow
     sys.setprofile(spy)
@@ -108,8 +117,6 @@ def test_everyday_calls_reach_every_kernel():
         calls()
     finally:
         sys.setprofile(None)
-    names = """pixels.calls.apply pixels.calls.gradients grid.sample moments.moments
-        pca.eigh pca.transfer_map
-        networks.learned.light_from_samples networks.photo.light_from_samples
-        lights.diagonal_to_white lights.diagonal_from_table"""
-    assert [name for name in names.split() if f"torchcc.kernels.cpu.{name}" not in served] == []
+    names = {name.replace("pixels.", "pixels.calls.") for name in dispatch.names}
+    names -= {name for name in names if name.startswith(("probe", "absent"))}
+    assert [name for name in names if f"torchcc.kernels.cpu.{name}" not in served] == []

@@ -13,7 +13,7 @@ from torch.testing import assert_close
 
 import torchcc
 import torchcc.functional as F
-from benchmarks import launches
+from benchmarks import gpu, launches
 from tests.contract.table import images
 from tests.kernels.cases import kernels_of
 from torchcc.kernels import dispatch, notices
@@ -39,7 +39,11 @@ def exactly(image):
 @pytest.mark.parametrize(
     ("target", "dtype", "some"),
     [
-        ("sm_75", "uint8", "_diagonalize _pool_blocks _sample_grid _tone_matrices content_boxes"),
+        (
+            "sm_75",
+            "uint8",
+            "_decide _diagonalize _pool_blocks _sample_grid _tone_matrices content_boxes",
+        ),
         ("sm_90", "float16", "apply gradients"),
         ("gfx942", "float32", "_sample_grid _unit_lights apply content_boxes gradients"),
     ],
@@ -53,9 +57,16 @@ def test_they_build_for_real_gpus(target, dtype, some):
         [*command, target, dtype], env=environment, cwd=root, capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
-    assert {*some.split(), "_build_grid", "_normalize", "_relight", "_sum_cells"} <= set(
-        result.stdout.split()
-    )
+    assert {
+        *some.split(),
+        "_find_runs",
+        "_draw",
+        "_light",
+        "_build_grid",
+        "_normalize",
+        "_relight",
+        "_sum_cells",
+    } <= set(result.stdout.split())
 
 
 @needs_triton
@@ -66,7 +77,8 @@ def test_a_stream_of_sizes_and_the_check_take_one_variant_of_each_kernel():
     printed = subprocess.check_output(command, env=environment, cwd=Path(__file__).parents[2])
     variants = json.loads(printed)
     assert {"content_boxes", "_sample_grid", "apply", "_sum_block", "_relight"} <= variants.keys()
-    assert {name: count for name, count in variants.items() if count > 1} == {}
+    several = {name: count for name, count in variants.items() if count > 1}
+    assert several == {"_convolve": 4}  # one for each of the network's four
 
 
 def test_channels_a_gigabyte_apart_do_not_wrap(triton):
@@ -80,6 +92,7 @@ def test_channels_a_gigabyte_apart_do_not_wrap(triton):
     [
         torchcc.WhiteBalance,
         torchcc.NormalizeLight,
+        lambda: torchcc.NormalizeLight(padding=114),
         lambda: torchcc.ColorTransfer(images()[0].flip(0)),
     ],
 )
@@ -105,6 +118,26 @@ def test_a_faulty_kernel_gives_way_with_one_warning(triton, monkeypatch, fault):
     assert len(caught) == 1
     for image in (torch.rand(3, 4, 5), torch.rand(3, 4, 4)):
         assert_close(F.apply_matrix(image, MATRIX), exactly(image))
+
+
+def test_a_second_faulty_kernel_has_its_own_warning(triton, monkeypatch):
+    monkeypatch.setattr(triton, "run", lambda *_, **__: 1 / 0)
+    with pytest.warns(UserWarning, match="failed") as caught:
+        F.normalize_light(torch.rand(3, 9, 9))
+    assert len({str(x.message) for x in caught}) == len(caught) == 3
+
+
+def test_the_benchmark_writes_its_tables(tmp_path, monkeypatch):
+    options = "--device", "cpu", "--batch", "2", "--size", "32", "--out", str(tmp_path / "a.md")
+    monkeypatch.setattr("sys.argv", ["gpu", *options])
+    monkeypatch.setattr(gpu, "race", once)
+    with pytest.raises(SystemExit, match="False"):
+        gpu.main()
+    assert (tmp_path / "a.md").read_text().count("| kornia CLAHE | 1 |") == 12
+
+
+def once(*calls, seconds):
+    return [float(call() is not None) for call in calls]
 
 
 def test_each_kind_of_call_is_checked_once_and_draws_nothing(triton, monkeypatch):
@@ -138,10 +171,11 @@ def test_without_triton_torch_runs_in_silence(triton, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "with_triton", "with_torch"),
     [
-        ("`NormalizeLight()`", 4, 430),
-        ("`RandomLight()`", 150, 260),
-        ("`WhiteBalance()`", 150, 550),
-        ("The same, on a list of 16 sizes", 220, 1400),
+        ("`NormalizeLight()`", 4, 455),
+        ("`NormalizeLight(padding=114)`", 8, 590),
+        ("`RandomLight()`", 8, 260),
+        ("`WhiteBalance()`", 12, 550),
+        ("The same, on a list of 16 sizes", 45, 1400),
         ("`RandomIlluminant()`", 20, 30),
         ("`ColorTransfer`", 150, 450),
     ],

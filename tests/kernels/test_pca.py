@@ -31,5 +31,5 @@ def test_the_kernel_follows_the_constants_that_it_is_given(monkeypatch):
     usual = maps.transfer_map(*arguments)
     got = pca.transfer_map(*arguments, trusted=6.0, least_variance=maps.LEAST_VARIANCE)
     monkeypatch.setattr(maps, "TRUSTED", 6.0)
-    assert_close(got, maps.transfer_map.__wrapped__(*arguments), rtol=0, atol=1e-4)
+    assert_close(got, maps._transfer_map.__wrapped__(*arguments), rtol=0, atol=1e-4)
     assert (got[0] - usual[0]).abs().max() > 0.1

@@ -11,9 +11,11 @@ from torch.testing import assert_close
 import torchcc
 import torchcc.functional as F
 from tests.kernels.cases import LAYOUTS, SPACES, WHITE, images, kernels_of, random_matrices
+from torchcc.augment.light_draws import light_of
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.tone import tone_matrix
 from torchcc.core import algebra
+from torchcc.core.containers.padding import find_picture
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.sampling import sample
 from torchcc.core.sampling.cells import measure_cells
@@ -32,6 +34,12 @@ SHOULDERS = st.sampled_from([0.8, 0.0, (0.3, 0.95)])
 def backend(request):
     with kernels_of(request.param):
         yield request.param
+
+
+@pytest.fixture(scope="module")
+def not_in_triton(backend):
+    if backend == "triton":
+        pytest.skip("a GPU has no kernel for this")
 
 
 def beneath(image, matrix, shoulder, space, clip):
@@ -274,3 +282,118 @@ def test_eigh_in_float32():
     values, vectors = algebra.eigh(factors @ factors.mT)
     assert_close(values, torch.linalg.eigvalsh(factors @ factors.mT).flip(-1), rtol=0, atol=2e-5)
     assert_close(vectors * values[:, None] @ vectors.mT, factors @ factors.mT, rtol=0, atol=2e-5)
+
+
+def exactly(layer, image, **options):
+    return layer(image.double() / WHITE[image.dtype], **options)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10_000), st.sampled_from(list(WHITE)), st.sampled_from(list(LAYOUTS)))
+def test_fill_matches_the_definition(seed, dtype, layout):
+    torch.manual_seed(seed)
+    marks = torch.rand(2, 1, *torch.randint(1, 6, (2,)).tolist()) < 0.6
+    for axis in (-2, -1):  # runs on both sides of the least width
+        marks = marks.repeat_interleave(torch.randint(1, 14, (marks.shape[axis],)), axis)
+    codes = torch.where(marks, 114, torch.randint(113, 116, (2, 3, *marks.shape[-2:])))
+    image = LAYOUTS[layout]((codes * (WHITE[dtype] / 255)).add(0.5 * (WHITE[dtype] > 1)).to(dtype))
+    picture = find_picture(image, (114 / 255,) * 3)
+    assert torch.equal(picture, find_picture(codes.double() / 255, (114 / 255,) * 3))
+    result = torchcc.ColorCorrection(torch.zeros(3, 3), padding=114)(image)
+    assert torch.equal(result.double(), image.double() * ~picture)
+
+
+@settings(max_examples=40)
+@given(images(), SPACES | st.just("xyz"), st.sampled_from([0.0, 0.3, 0.99, 1.0]))
+def test_masked_and_linear_measures_match_the_definition(image, space, hidden):
+    mask = torch.rand(2, *image.shape[-2:]) >= hidden
+    mask[0, :3] = mask[1, :, -2:] = False
+    exact = exactly(F.normalize_light, image, space=space, mask=mask)
+    got = F.normalize_light(image, space=space, mask=mask)
+    assert_stands_for(got, exact.clamp(max=1.0) if WHITE[image.dtype] > 1 else exact, 4e-4)
+    found = (moments(x, mask[:, None]) for x in (image, image.double() / WHITE[image.dtype]))
+    assert_close(*found, rtol=0, atol=1e-5, check_dtype=False)
+
+
+@pytest.mark.usefixtures("not_in_triton")
+@given(images(), SPACES, st.sampled_from(["two lights", "n-color", "reinhard", "boxes"]))
+def test_blends_match_the_definition(image, space, kind):
+    colors, options = 0.2 + 0.6 * torch.rand(2, 4, 3), {}
+    if kind == "two lights":
+        layer = torchcc.RandomMixedLight(adaptation="bradford", space=space, clip=True)
+        options = {"params": layer.draw(image)}
+    elif kind == "n-color":
+        layer = torchcc.MultiColorBalance(
+            colors[0], source=colors, method=kind, space=space, clip=True
+        )
+    elif kind == "reinhard":
+        layer = torchcc.ColorTransfer(0.3 + 0.3 * torch.rand(3, 8, 8), method=kind, noise=0.05)
+    else:
+        boxes = torch.rand(2, 5, 2, 2).sort(-2).values.flatten(-2) * 90 - 5
+        boxes[:, 0] = torch.tensor([0, 0, 9, 9])
+        exact = exactly(F.region_colors, image, regions=boxes.double(), space=space)
+        assert_close(F.region_colors(image, boxes, space=space).double(), exact, rtol=0, atol=1e-4)
+        return
+    assert_stands_for(layer(image, **options), exactly(layer, image, **options), 5e-4)
+
+
+@pytest.mark.usefixtures("not_in_triton")
+@given(images(), st.sampled_from(["RGGB", "BGGR", "GRBG", "GBRG"]))
+def test_conventions_match_the_definition(image, pattern):
+    mosaic = image[:, :1].repeat(1, 1, 4, 4)[..., : 3 + image.shape[-2], : 3 + image.shape[-1]]
+    layer = torchcc.Demosaic(pattern, black=WHITE[image.dtype] / 16, white=WHITE[image.dtype])
+    assert_close(layer(mosaic).double(), layer(mosaic.double()), rtol=0, atol=2e-6)
+    correction = torchcc.ColorCorrection(random_matrices(False))
+    reversed_ = torchcc.Adapter(correction, order="bgr")(image).double().flip(-3)
+    assert torch.equal(reversed_, correction(image.double().flip(-3).to(image.dtype)).double())
+    normalized = torchcc.Adapter(correction, mean=(0.4, 0.5, 0.6), std=(0.2, 0.25, 0.3))
+    values = image.float() / WHITE[image.dtype] - 0.5
+    assert_close(normalized(values).double(), normalized(values.double()), rtol=0, atol=1e-4)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 1000), st.floats(0.5, 2.0))
+def test_drawing_a_light_matches_the_definition(seed, strength):
+    layer, found = torchcc.RandomLight(strength), []
+    image = torch.rand(12, 3, 9, 9)
+    for wanted in (True, False):
+        torch.manual_seed(seed)
+        with dispatch.using_kernels(wanted):
+            params = layer.draw(image)
+            found.append((params, light_of(params, layer.lights, layer.space, image)))
+    assert_close(*found, rtol=1e-4, atol=1e-5)
+
+
+@pytest.mark.usefixtures("not_in_triton")
+@given(images([torch.float32]), st.sampled_from([(), ("blur",), ("blur", "compression")]))
+def test_the_gradient_of_a_random_light(image, faults):
+    layer, upstream, found = torchcc.RandomLight(), torch.rand(image.shape), []
+    params = layer.draw(image)
+    params |= {name: 0.3 + torch.rand_like(params[name]) for name in faults}
+    for leaf in (image.detach().requires_grad_(), image.double().requires_grad_()):
+        found += torch.autograd.grad(layer(leaf, params=params), leaf, upstream.to(leaf.dtype))
+    # A value that rounding takes across a clip or a knee has another slope, and so has its block.
+    apart = (found[0] - found[1]).abs() > 2e-3 * found[1].abs().max()
+    assert apart.float().mean() <= 0.02
+
+
+@pytest.mark.parametrize("make", [torchcc.NormalizeLight, torchcc.RestoreLight])
+def test_a_large_image_has_the_same_gradient_in_bands(monkeypatch, make):
+    image, found = torch.rand(2, 3, 45, 30, dtype=torch.float64) / 4, []
+    for least in (0, 1 << 30):
+        monkeypatch.setattr("torchcc.core.pixels.passes._LEAST_RECOMPUTED", least)
+        leaf = image.clone().requires_grad_()
+        found += torch.autograd.grad(make()(leaf).square().sum(), leaf)
+    assert_close(*found)
+
+
+def test_the_network_for_photographs_matches_the_definition():
+    blocks = torch.rand(4, 3, 6, 6).repeat_interleave(9, 2).repeat_interleave(9, 3)
+    image = (0.7 * blocks + 0.1 * torch.rand(4, 1, 54, 54)) * torch.tensor([1, 0.8, 0.5]).view(
+        3, 1, 1
+    )
+    image[1], image[2], image[3, :, 20:] = 0, image[2, :1], 0
+    estimator = torchcc.get_estimator("photo")
+    found = estimator.estimate(image), estimator.estimate(image.double())
+    assert_close(*found, rtol=0, atol=2e-4, check_dtype=False)
+    assert found[0].illuminant[0, 0] > 1.1 * found[0].illuminant[0, 2]

@@ -12,22 +12,21 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, pick_rows, to_index
+from torchcc.augment.light_draws import SINGLES, draw_from, light_of
 from torchcc.augment.lights import Lights
-from torchcc.augment.relight import CAMERA, relight
+from torchcc.augment.relight import relight
 from torchcc.augment.site import SiteLights, describe, learn
-from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
-from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT, lamp_matrix
+from torchcc.augment.waves import ANY_WAVES
+from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT
 from torchcc.colorimetry.temperature import D65_TEMPERATURE, MAX_TEMPERATURE, MIN_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
-from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
 from torchcc.core.spaces import SPACES, Space, get_space
-from torchcc.core.tensors import as_float, beside, constant, no_autocast
+from torchcc.core.tensors import beside
 
 _MOST = 2.0  # of each option
-_CELLS = 32  # along each side of the map, which is what a shadow's edge can be as sharp as
 
 # The shares of scenes with a lamp's cast, and whose first light has any hue. Of all that is drawn,
 # only these two cost accuracy where colour decides the class, and a few of them already teach most
@@ -48,9 +47,6 @@ _POOR, _BLUR, _POOR_NOISE, _COMPRESSION = 0.2, 1.2, 0.02, 1.7
 
 # The share that a fitted layer puts under a light of the site, and how far toward it.
 _AT_SITE, _WAY = 1 / 3, (0.5, 1.25)
-
-_NO_LAMP = (1 / D65_TEMPERATURE, 0.0, 0.0)
-_TURNS = tuple(2 * math.pi * channel / 3 for channel in range(3))
 
 
 class RandomLight(RandomLayer):
@@ -112,7 +108,14 @@ class RandomLight(RandomLayer):
         of_color, *others = (float(strength * part) for part in parts.values())
         lights, singles = _lamps(of_color), _single_ranges(of_color, *others)
         hues, chromas = 2 * [(0.0, 2 * math.pi)], 2 * [(0.0, of_color * 2 / 3)]  # of two lights
-        groups = [lights.ranges, [*ANY_PHOSPHORS], [*ANY_WAVES], hues, chromas, [*singles.values()]]
+        groups = [
+            lights.ranges,
+            [*ANY_PHOSPHORS],
+            [*ANY_WAVES],
+            hues,
+            chromas,
+            [singles[name] for name in SINGLES],
+        ]
         super().__init__(
             [one for group in groups for one in group],
             p=p,
@@ -124,7 +127,6 @@ class RandomLight(RandomLayer):
         self.strength, self.color, self.dimness = float(strength), float(color), float(dimness)
         self.unevenness, self.camera = float(unevenness), float(camera)
         self.lights, self.clip = lights, clip
-        self._groups, self._singles = tuple(map(len, groups)), tuple(singles)
         self.store("site", None)
 
     @classmethod
@@ -171,37 +173,14 @@ class RandomLight(RandomLayer):
         super()._load_from_state_dict(state_dict, prefix, *args)
 
     def _make_params(self, numbers: Tensor) -> Params:
-        lamp, phosphors, waves, hues, chromas, singles = numbers.split(self._groups, -1)
-        drawn = dict(zip(self._singles, singles.unbind(-1), strict=True))
         anywhere = float(self.site is None)  # a site's own casts take the place of these
-        colored = drawn["colored"] < _COLORED * anywhere
-        wild = torch.stack([colored, colored & (drawn["both colored"] < _BOTH_COLORED)], -1)
-        chromas = chromas * torch.where(wild, _WILD_CHROMA, _MILD_CHROMA)
-        colors = (chromas.unsqueeze(-1) * (hues.unsqueeze(-1) - constant(_TURNS, hues)).cos()).exp()
-        narrow = (1.5 * chromas[..., 0] / _NARROW_CHROMA).clamp(max=1.0) * colored
-        blur, noise, compression = singles[..., -3:].clamp(min=0.0).unbind(-1)  # in one launch
-        deepest = torch.where(colored, _COLORED_STOPS, _DIM_STOPS * drawn["dim"].clamp(min=0.0))
-        stops = drawn["depth"] * deepest
-        grain = 1 + stops / 1.5
-        has_cast = (drawn["cast"] < _LAMPS * anywhere).unsqueeze(-1)
-        as_drawn = ("sensor", "lamp", "second_exposure", "shoulder", "midtones", "seed")
-        params = self.lights.make_params(torch.where(has_cast, lamp, constant(_NO_LAMP, lamp))) | {
-            **{name: drawn[name] for name in as_drawn},
-            "blur": blur,
-            "compression": compression,
-            "phosphors": phosphors,
-            "exposure": drawn["exposure"] - stops,
-            "colors": colors / colors.amax(-1, keepdim=True),
-            "narrowness": drawn["narrowness"] * narrow,
-            "second_share": (drawn["uneven"] < _UNEVEN) * min(1.0, self.strength * self.unevenness),
-            "map": wave_weights(waves) * drawn["sharpness"][..., None, None],
-            "flare": drawn["flare root"] ** 3,
-            "saturation": drawn["log saturation"].exp(),
-            "black": drawn["black"] * drawn["black share"] * grain,
-            "noise": noise.addcmul(drawn["noise root"].square(), grain),
-        }
+        shares = _LAMPS * anywhere, _COLORED * anywhere, _BOTH_COLORED
+        second = _UNEVEN, min(1.0, self.strength * self.unevenness)
+        chromas, stops = (_MILD_CHROMA, _WILD_CHROMA, _NARROW_CHROMA), (_DIM_STOPS, _COLORED_STOPS)
+        params = draw_from(numbers, (*shares, *chromas, *stops, *second))
         if self.site is None:
             return params
+        drawn = dict(zip(SINGLES, numbers[..., -len(SINGLES) :].unbind(-1), strict=True))
         chosen = drawn["site"] < _AT_SITE
         for name, value in self._at_site(self.site, drawn, params).items():
             where = chosen[..., None, None] if name == "colors" else chosen
@@ -235,15 +214,9 @@ class RandomLight(RandomLayer):
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         image = check_image(image, self.space)
-        params = {key: as_float(value, image) for key, value in params.items() if key != "apply"}
-        # The exposure is in the gains, so that it dims the flare too.
-        lamp = {**params, "exposure": constant(0.0, image).expand_as(params["tint"])}
-        matrix = _narrowed(lamp_matrix(self.lights, lamp, self.space, image), params)
-        none = lamp["exposure"]  # for what an earlier release's draw lacks
-        camera = torch.stack([params.get(name, none) for name in CAMERA], -1)
         encoded = self.space.encoded
         clip = encoded if self.clip is None else bool(self.clip)
-        return relight(image, matrix, _gains(params), camera, encoded, clip)
+        return relight(image, *light_of(params, self.lights, self.space, image), encoded, clip)
 
 
 def _lamps(color: float) -> Lights:
@@ -294,21 +267,3 @@ def _single_ranges(
         "noise": now_and_then(_POOR_NOISE * camera),
         "compression": now_and_then(_COMPRESSION * camera),
     }
-
-
-def _narrowed(matrix: Tensor, params: Params) -> Tensor:
-    """``matrix``, after which every channel partly shows what the first light's own color sees."""
-    color = params["colors"][..., :1, :]
-    seen = matmul(color / color.sum(-1, keepdim=True), matrix)
-    return torch.lerp(matrix, seen, params["narrowness"][..., None, None])
-
-
-def _gains(params: Params) -> Tensor:
-    """The drawn light over the picture, ``(..., 3, G, G)``: the first, giving way to the second."""
-    waves = cosines(_CELLS, params["map"])
-    with no_autocast(waves):
-        share = (waves @ params["map"] @ waves.t() - 0.5).sigmoid()
-    share = (share * params["second_share"][..., None, None]).unsqueeze(-3)
-    first, second = (params["colors"] * params["exposure"].exp2()[..., None, None]).unbind(-2)
-    second = second * params["second_exposure"].exp2().unsqueeze(-1)
-    return torch.lerp(first[..., None, None], second[..., None, None], share)

@@ -33,6 +33,7 @@ TINT = (-0.005, 0.005)
 _MAX_STOPS = 16.0
 _MIREDS = (1e6 / MAX_TEMPERATURE, 1e6 / MIN_TEMPERATURE)
 _COLUMNS = 1000
+TABLE_LIMITS = (*_MIREDS, MAX_TINT, FLOOR)
 
 # From (mired, tint) to the table's coordinates, which run from -1 to 1.
 _SCALE = (2 / (_MIREDS[1] - _MIREDS[0]), 1 / MAX_TINT)

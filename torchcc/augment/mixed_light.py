@@ -14,9 +14,11 @@ from torchcc.core.checks import check_number
 from torchcc.core.choices import Adaptation
 from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
-from torchcc.core.pixels import map_linear, mix
+from torchcc.core.pixels.passes import mix, pass_options, run_pass
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float
+from torchcc.kernels.dispatch import with_kernel
+from torchcc.kernels.pixel_pass import Pass
 
 
 class RandomMixedLight(RandomLayer):
@@ -76,14 +78,20 @@ class RandomMixedLight(RandomLayer):
 
     def _transform(self, image: Tensor, params: Params) -> Tensor:
         image = check_image(image, self.space)
-        first, second = self.lights.matrix(params, image).unbind(-3)
         waves = self.sharpness * as_float(params["map"], image)
         down, across = (cosines(size, waves) for size in image.shape[-2:])
-        lines = matmul(waves, across.transpose(-2, -1)).unsqueeze(-2)
+        lines = matmul(waves, across.transpose(-2, -1))
+        how = pass_options(self.space, self.space, self.clip, self.keep_white)
+        return _two_lights(image, self.lights.matrix(params, image), down, lines, how)
 
-        def change(linear: Tensor, rows: slice) -> Tensor:
-            heights = down[rows].transpose(-2, -1).unsqueeze(-1)
-            share = (heights * lines).sum(-3, keepdim=True).sigmoid()
-            return torch.lerp(mix(linear, first), mix(linear, second), share)
 
-        return map_linear(image, change, self.space, clip=self.clip, keep_white=self.keep_white)
+@with_kernel("blends.two_lights")
+def _two_lights(image: Tensor, matrices: Tensor, down: Tensor, lines: Tensor, how: Pass) -> Tensor:
+    first, second = matrices.unbind(-3)
+
+    def change(linear: Tensor, rows: slice) -> Tensor:
+        heights = down[rows].transpose(-2, -1).unsqueeze(-1)
+        share = (heights * lines.unsqueeze(-2)).sum(-3, keepdim=True).sigmoid()
+        return torch.lerp(mix(linear, first), mix(linear, second), share)
+
+    return run_pass(image, change, how)

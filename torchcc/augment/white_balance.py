@@ -38,6 +38,8 @@ PHOSPHORS = (
 _PHOSPHOR_MIREDS = 200.0
 _WARMEST_TUBE = 2400.0
 ANY_PHOSPHORS = ((0.0, 1.0),) * len(PHOSPHORS)
+_TUBES = (_WARMEST_TUBE, D65_TEMPERATURE, _PHOSPHOR_MIREDS)
+LAMP_MODEL = sum((*CAMERA, *RELIT, *PHOSPHORS), _TUBES)  # all of that, for a kernel
 
 
 class RandomWhiteBalance(RandomLayer):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from typing import Any, Literal, NamedTuple, get_args
+from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
@@ -28,7 +29,7 @@ from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import stored_colors, to_linear
 from torchcc.core.images import check_image
 from torchcc.core.layer import Domains, Layer
-from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
+from torchcc.core.pixels import apply_matrix, broadcast_image
 from torchcc.core.planes import any_along
 from torchcc.core.regions import (
     Canvas,
@@ -39,10 +40,12 @@ from torchcc.core.regions import (
     region_means,
 )
 from torchcc.core.spaces import IDENTITY, ColorSpace, Matrix, Space, conversion, get_space
-from torchcc.core.tensors import Values, as_float, constant, is_readable
+from torchcc.core.tensors import Values, as_float, constant, is_eager, is_readable, mark, work_dtype
 
 Method = Literal["matrix", "n-color"]
 METHODS = get_args(Method)
+
+_LAST_PLANS: WeakKeyDictionary[Layer, tuple[Any, tuple[Tensor, ...]]] = WeakKeyDictionary()
 
 
 class MultiColorBalance(Layer):
@@ -137,9 +140,12 @@ class MultiColorBalance(Layer):
 
         def process(one: Tensor, item: Item) -> Tensor:
             one = check_image(one, self.space)
+            plan = self._plan(one, item, given)
             if self.method == "n-color":
-                return self._blend(one, *self._pairs(one, item, given))
-            matrix = self._fit(one, item, given).matrix
+                one = broadcast_image(one, "source", plan[2].shape[:-1])
+                spaces = self.space, self.output_space
+                return n_color(one, plan[0], plan[1], plan[2], spaces, self.adaptation, self.clip)
+            matrix = plan[0]
             return apply_matrix(
                 one, matrix, space=self.space, output_space=self.output_space, clip=self.clip
             )
@@ -182,16 +188,19 @@ class MultiColorBalance(Layer):
         is_known = self.space.to_xyz is not None and self.output_space.to_xyz is not None
         return conversion(self.space, self.output_space) if is_known else IDENTITY
 
-    def _blend(self, image: Tensor, have: Tensor, want: Tensor, weights: Tensor) -> Tensor:
-        image = broadcast_image(image, "source", have.shape[:-2])
-        output = self.output_space
-        matrix = constant(conversion(self.space, output), image)
-        have = matvec(matrix, have)
-
-        def change(linear: Tensor, _: slice) -> Tensor:
-            return n_color(mix(linear, matrix), have, want, weights, output, self.adaptation)
-
-        return map_linear(image, change, self.space, output, self.clip)
+    def _plan(self, image: Tensor, item: Item, given: _Given) -> tuple[Tensor, ...]:
+        """The fit, or for n-color the pairs. While the colours stay the same it is found once."""
+        find = self._pairs if self.method == "n-color" else self._fit
+        tensors = [x for x in (given.source, self.target, given.weights) if x is not None]
+        if given.source is None or not is_eager(image) or None in (marks := [*map(mark, tensors)]):
+            return find(image, item, given)
+        options = self.method, self.shrinkage, self.max_condition, self.space, self.output_space
+        shared = all(x.ndim <= dims for x, dims in zip(tensors, (2, 2, 1), strict=False))
+        key = marks, options, image.device, work_dtype(image), shared or item[:4]
+        if (last := _LAST_PLANS.get(self)) is None or last[0] != key:
+            with torch.inference_mode(False), torch.no_grad():
+                last = _LAST_PLANS[self] = key, find(image, item, given)
+        return last[1]
 
     def _pairs(
         self, image: Tensor | None, item: Item, given: _Given

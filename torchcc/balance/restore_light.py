@@ -140,8 +140,10 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     sums, squares, weight = cells.split((3, 3, 1), -3)
     colors, squares = (x / weight.clamp(min=1e-6) for x in (sums, squares))
     gray = colors.mean(-3, keepdim=True)
-    # In codes, so that half precision can hold them.
-    variance = (255**2 * (squares - colors.square())).mean(-3, keepdim=True).clamp(min=0.0)
+    # In codes, so that half precision can hold them, and less what rounding leaves in a flat cell.
+    variance = (
+        (255**2 * (squares * (1 - 2e-6) - colors.square())).mean(-3, keepdim=True).clamp(min=0.0)
+    )
     spread = (variance + 0.01).sqrt() * (1.3 / 255)
     logs, bright = (gray + _FLOOR).log(), (colors.amax(-3, True) + spread).clamp(max=1.0)
 

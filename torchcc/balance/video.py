@@ -14,7 +14,7 @@ from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.algebra import divide, eye, sqrt
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item
-from torchcc.core.containers.padding import Padding, find_fill, restore_fill
+from torchcc.core.containers.padding import Padding, find_picture, restore_fill
 from torchcc.core.encoding import decode, from_float, widened
 from torchcc.core.images import check_image, check_mask, with_type
 from torchcc.core.layer import Layer
@@ -98,8 +98,8 @@ class VideoWhiteBalance(Layer):
         stored = check_image(frames)
         pixels = widened(stored)
         padding = self.padding or self.balance.padding
-        fill = None if padding is None else find_fill(stored, padding)
-        votes = Item(fill=fill).votes(mask, pixels)
+        picture = None if padding is None else find_picture(stored, padding)
+        votes = Item(picture=picture).votes(mask, pixels)
         if pixels.ndim == 3:  # a clip of one frame
             pixels, mask, votes = (_as_clip(x, stored) for x in (pixels, mask, votes))
         histograms = self._histogram(pixels.detach(), votes)
@@ -123,7 +123,7 @@ class VideoWhiteBalance(Layer):
             means, total = _running(lights * lit, kept, total)
             result = self.balance(result, illuminant=means)
         result, pixels = (x[0] if stored.ndim == 3 else x for x in (result, pixels))
-        result = result if fill is None else restore_fill(result, pixels, fill)
+        result = result if picture is None else restore_fill(result, pixels, picture)
         result = result if pixels.dtype == stored.dtype else from_float(result, stored.dtype)
         return with_type(result, frames), torch.cat([total, last, level, usual, plan], -1)
 

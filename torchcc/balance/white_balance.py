@@ -346,9 +346,9 @@ class WhiteBalance(Layer):
 
 
 def _run_module(estimator: nn.Module, image: Tensor, item: Item, mask: Any) -> Tensor:
-    if mask is None and item.fill is not None:
+    if mask is None and item.picture is not None:
         # Another module need not take a mask, so it gets the fill as black.
-        return estimator(select(item.fill, image.new_zeros(()), image))
+        return estimator(select(item.picture, image, image.new_zeros(())))
     votes = item.votes(mask, image)
     return estimator(image) if votes is None else estimator(image, votes)
 

@@ -48,9 +48,10 @@ def average_precisions(
     found: Sequence[Objects],
     weights: np.ndarray,
     chosen: Collection[int],
+    overlap: float = OVERLAP,
 ) -> np.ndarray:
-    """COCO's AP50 over the ``chosen`` classes. Each image's detections come in order of score."""
-    outcomes = np.concatenate([_match(*pair) for pair in zip(truths, found, strict=True)])
+    """COCO's AP over the ``chosen`` classes. Each image's detections come in order of score."""
+    outcomes = np.concatenate([_match(*pair, overlap) for pair in zip(truths, found, strict=True)])
     images = np.repeat(np.arange(len(found)), [len(one.labels) for one in found])
     _, labels, scores, _ = (np.concatenate(parts) for parts in zip(*found, strict=True))
     order = np.argsort(-scores, kind="stable")
@@ -84,12 +85,12 @@ def overlaps(found: Objects, truth: Objects) -> np.ndarray:
     return shared / np.where(truth.crowds, own, own + other - shared).clip(min=1e-12)
 
 
-def _match(truth: Objects, found: Objects) -> np.ndarray:
+def _match(truth: Objects, found: Objects, overlap: float = OVERLAP) -> np.ndarray:
     """For each detection: 1 if it is the first on an object, -1 if it is on a crowd, or else 0."""
     near = overlaps(found, truth) * (found.labels[:, None] == truth.labels)
-    outcomes = -(near[:, truth.crowds] >= OVERLAP).any(1).astype(int)
+    outcomes = -(near[:, truth.crowds] >= overlap).any(1).astype(int)
     near[:, truth.crowds] = 0
-    for index in np.flatnonzero((near >= OVERLAP).any(1)):
-        if near[index, best := near[index].argmax()] >= OVERLAP:
+    for index in np.flatnonzero((near >= overlap).any(1)):
+        if near[index, best := near[index].argmax()] >= overlap:
             outcomes[index], near[:, best] = 1, 0
     return outcomes

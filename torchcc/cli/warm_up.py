@@ -20,7 +20,7 @@ def warm_up() -> None:
         raise ValueError("TORCHCC_NO_KERNELS is set, so there is nothing to compile")
     picture = torch.nn.functional.pad(torch.rand(3, 32, 32), (8, 8), value=0.5)
     layers = [
-        *(NormalizeLight(), RestoreLight(), RandomLight(), RandomIlluminant()),
+        *(NormalizeLight(), RestoreLight(), RandomLight(), RandomIlluminant(padding=0.5)),
         *(WhiteBalance(name) for name in ("auto", "learned")),
         WhiteBalance("gray-world", adaptation="bradford"),
         *(ColorTransfer(picture, method=name) for name in ("pca", "monge-kantorovich")),

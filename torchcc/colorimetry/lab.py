@@ -8,6 +8,7 @@ from torch import Tensor
 from torchcc.colorimetry.chromaticity import to_xyz
 from torchcc.core.checks import check_shape
 from torchcc.core.encoding import stored_colors, to_linear
+from torchcc.core.planes import power
 from torchcc.core.spaces import D65, Space, get_space
 from torchcc.core.tensors import Values, as_float, constant
 
@@ -26,7 +27,11 @@ def to_lab(colors: Values, *, space: Space = "srgb", white: Values | None = None
     space, stored = get_space(space), stored_colors(colors)
     check_shape("colors", stored, 3)
     xyz = to_xyz(to_linear(stored, space), space, "CIELAB")
-    ratio = xyz / (constant(D65, xyz) if white is None else as_float(white, xyz))
-    root = ratio.clamp(min=_KNEE**3) ** (1 / 3)
-    x, y, z = torch.where(ratio > _KNEE**3, root, ratio / (3 * _KNEE**2) + 4 / 29).unbind(-1)
-    return torch.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], -1)
+    return lab_of_ratios(xyz / (constant(D65, xyz) if white is None else as_float(white, xyz)), -1)
+
+
+def lab_of_ratios(ratios: Tensor, dim: int) -> Tensor:
+    """CIELAB of X, Y and Z over those of white, which lie along ``dim``."""
+    line = (ratios.clamp(max=_KNEE**3) - _KNEE**3) / (3 * _KNEE**2)
+    x, y, z = (power(ratios.clamp(min=_KNEE**3), 1 / 3) + line).unbind(dim)
+    return torch.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], dim)

@@ -12,14 +12,16 @@ from torch import Tensor, nn
 
 from torchcc.core.checks import check_choice, check_number
 from torchcc.core.containers import find_images, replace_at
-from torchcc.core.containers.padding import BLACK, find_fill
+from torchcc.core.containers.padding import BLACK, find_picture
 from torchcc.core.encoding import WHITE_CODE, from_float, widened
 from torchcc.core.images import as_color_image, plain, select, with_layout, with_type
 from torchcc.core.layer import Layer
 from torchcc.core.planes import in_all_channels
 from torchcc.core.tensors import constant, work_dtype
+from torchcc.kernels.dispatch import with_kernel
 
 Order = Literal["rgb", "bgr"]
+Three = tuple[float, ...]
 
 
 class Adapter(nn.Module):
@@ -116,9 +118,9 @@ class Adapter(nn.Module):
                     f"normalised images are floats; got {colors.dtype}. Leave out mean and std"
                 )
             stored = colors.to(work_dtype(colors))
-            colors = stored * _planes(self.std, stored) + _planes(self.mean, stored)
+            colors = _unnormalized(stored, self.mean, self.std)
             if any(isinstance(m, Layer) and m.padding == BLACK for m in self.layer.modules()):
-                colors = torch.where(find_fill(as_color_image(stored), BLACK), 0.0, colors)
+                colors = torch.where(find_picture(as_color_image(stored), BLACK), colors, 0.0)
         elif self._scales(colors):
             colors = colors.to(work_dtype(colors)) / (self.white or 1.0)
         picture = self._reorder(colors)
@@ -132,11 +134,12 @@ class Adapter(nn.Module):
             return changed
         whole, changed, picture = _channels_first(original), plain(changed), plain(picture)
         result = self._reorder(changed)
-        if self.mean is not None or self._scales(whole):
-            result = self._to_stored(result, whole.dtype)
-            if changed.shape == picture.shape:  # converting there and back would round them
-                same = in_all_channels(changed == picture)
-                result = _keep(same, whole[..., :3, :, :], result)
+        if self.mean is not None and self.std is not None:
+            given = self._reorder(picture), whole[..., :3, :, :]
+            result = _normalized(result, *given, self.mean, self.std)
+        elif self._scales(whole):
+            scaled = self._to_stored(result, whole.dtype)
+            result = _keep_unchanged(changed, picture, whole[..., :3, :, :], scaled)
         if whole.shape[-3] > 3:
             result = _with_further_channels(result, whole)
         if isinstance(original, np.ndarray):
@@ -146,8 +149,6 @@ class Adapter(nn.Module):
         )
 
     def _to_stored(self, values: Tensor, dtype: torch.dtype) -> Tensor:
-        if self.mean is not None and self.std is not None:
-            return ((values - _planes(self.mean, values)) / _planes(self.std, values)).to(dtype)
         values = values * (self.white or 1.0)
         if not dtype.is_floating_point:
             values = values.nan_to_num(0.0).clamp(0.0, float(torch.iinfo(dtype).max)).round()
@@ -160,9 +161,25 @@ class Adapter(nn.Module):
         )
 
     def _reorder(self, colors: Tensor) -> Tensor:
-        if self.order == "rgb" or colors.shape[-3] == 1:
-            return colors
-        return torch.stack(colors.unbind(-3)[::-1], -3)
+        return colors if self.order == "rgb" or colors.shape[-3] == 1 else _reversed(colors)
+
+
+@with_kernel("conventions.reverse")
+def _reversed(colors: Tensor) -> Tensor:
+    return torch.stack(colors.unbind(-3)[::-1], -3)
+
+
+@with_kernel("conventions.unnormalize")
+def _unnormalized(stored: Tensor, mean: Three, std: Three) -> Tensor:
+    return stored * _planes(std, stored) + _planes(mean, stored)
+
+
+@with_kernel("conventions.normalize")
+def _normalized(
+    changed: Tensor, picture: Tensor, stored: Tensor, mean: Three, std: Three
+) -> Tensor:
+    result = ((changed - _planes(mean, changed)) / _planes(std, changed)).to(stored.dtype)
+    return _keep_unchanged(changed, picture, stored, result)
 
 
 def _normalization(
@@ -215,8 +232,11 @@ def _channels_first(image: Tensor | np.ndarray) -> Tensor:
     return torch.from_numpy(array if min(array.strides) >= 0 else array.copy()).movedim(-1, -3)
 
 
-def _keep(same: Tensor, original: Tensor, result: Tensor) -> Tensor:
-    """``original`` where ``same``, and ``result`` elsewhere, with the gradient of ``result``."""
+def _keep_unchanged(changed: Tensor, picture: Tensor, original: Tensor, result: Tensor) -> Tensor:
+    """``original`` where nothing changed, as converting there and back would round it."""
+    if changed.shape != picture.shape:
+        return result
+    same = in_all_channels(changed == picture)
     if not result.requires_grad or torch.jit.is_tracing():
         return select(same, original, result)
     return torch.where(same, original.detach() + (result - result.detach()), result)

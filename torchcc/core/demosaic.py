@@ -20,6 +20,7 @@ from torchcc.core.images import is_far_above_white, plain
 from torchcc.core.layer import Layer
 from torchcc.core.pixels import clip_to_range
 from torchcc.core.tensors import beside, is_readable, no_autocast, work_dtype
+from torchcc.kernels.dispatch import with_kernel
 
 # The paper's filters in eighths, by their upper left quarters. They give a pixel's own colour,
 # green, the colour that is left and right of a green pixel, and the one at a pixel's corners.
@@ -75,19 +76,13 @@ class Demosaic(Layer):
         if self.white is None and not (mosaic.is_floating_point() or mosaic.dtype in WHITE_CODE):
             raise TypeError(f"a frame of {mosaic.dtype} needs its white, such as white=4095")
         white = self.white or self._checked(WHITE_CODE.get(mosaic.dtype, 1.0), self.black)
-        if is_readable(mosaic) and is_far_above_white(plain(mosaic), white):
+        is_full = white == WHITE_CODE.get(mosaic.dtype)
+        if not is_full and is_readable(mosaic) and is_far_above_white(plain(mosaic), white):
             raise ValueError(
                 f"this frame's values go far above its white, {white:g}. Give the value at which "
                 "the sensor clips, such as white=255 or white=4095"
             )
-        values = (plain(mosaic).to(work_dtype(mosaic)) - self.black) / (white - self.black)
-        height, width = mosaic.shape[-2:]
-        # Mirroring keeps the pattern. The third line completes the last tile of an odd side.
-        padded = pad(values.reshape(-1, 1, height, width), (2, 3, 2, 3), "reflect")
-        with no_autocast(values):
-            tiles = conv2d(padded, beside(self.filters, values), stride=2)
-        rgb = pixel_shuffle(tiles, 2)[..., :height, :width]
-        return clip_to_range(rgb).reshape(*mosaic.shape[:-3], 3, height, width)
+        return _demosaic(plain(mosaic), beside(self.filters, mosaic), self.black, white)
 
     @staticmethod
     def _checked(white: float, black: float) -> float:
@@ -95,6 +90,18 @@ class Demosaic(Layer):
         if white <= black:
             raise ValueError(f"white must be above black, {black:g}; got {white:g}. Give white=")
         return float(white)
+
+
+@with_kernel("conventions.demosaic")
+def _demosaic(mosaic: Tensor, filters: Tensor, black: float, white: float) -> Tensor:
+    values = (mosaic.to(work_dtype(mosaic)) - black) / (white - black)
+    height, width = mosaic.shape[-2:]
+    # Mirroring keeps the pattern. The third line completes the last tile of an odd side.
+    padded = pad(values.reshape(-1, 1, height, width), (2, 3, 2, 3), "reflect")
+    with no_autocast(values):
+        tiles = conv2d(padded, filters, stride=2)
+    rgb = pixel_shuffle(tiles, 2)[..., :height, :width]
+    return clip_to_range(rgb).reshape(*mosaic.shape[:-3], 3, height, width)
 
 
 def _check_mosaic(mosaic: Any) -> None:

@@ -194,6 +194,8 @@ def with_layout(result: Tensor, like: Tensor) -> Tensor:
     """``result`` in the memory layout of ``like``, which has the same shape."""
     if like.is_contiguous():
         return result.contiguous()
+    if is_readable(result) and result.stride() == like.stride():
+        return result
     return torch.empty_like(like, dtype=result.dtype).copy_(result)
 
 

@@ -8,13 +8,14 @@ import torch
 from torch import Tensor
 
 from torchcc.core.checks import check_batch
-from torchcc.core.encoding import encode, to_linear
+from torchcc.core.encoding import encode, read_linear
 from torchcc.core.images import check_image, plain
 from torchcc.core.pixels import bands
 from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, work_dtype
 from torchcc.core.vision import is_tv
+from torchcc.kernels.dispatch import with_kernel
 
 Canvas: TypeAlias = "tuple[int, ...] | None"
 
@@ -104,16 +105,16 @@ def are_masks(regions: Tensor, image: Tensor) -> bool:
     return regions.ndim >= 2 and regions.shape[-2:] == image.shape[-2:]
 
 
-def _finite_band(image: Tensor, rows: slice, space: ColorSpace) -> tuple[Tensor, Tensor | None]:
+def _finite_band(image: Tensor, rows: slice, encoded: bool) -> tuple[Tensor, Tensor | None]:
     """Decoding comes first, so that a graph shares it with the pass."""
-    linear = to_linear(image[..., rows, :], space)
+    linear = read_linear(image[..., rows, :], encoded)
     return finite_pixels(linear) if image.is_floating_point() else (linear, None)
 
 
 def _mask_sums(image: Tensor, masks: Tensor, space: ColorSpace) -> tuple[Tensor, Tensor]:
     sums, areas = [], []
     for rows in bands(image):
-        band, finite = _finite_band(image, rows, space)
+        band, finite = _finite_band(image, rows, space.encoded)
         weights = masks[..., rows, :].to(work_dtype(image))
         weights = (weights if finite is None else weights * finite).transpose(-3, -2)
         linear = band.transpose(-3, -2).transpose(-2, -1)
@@ -135,7 +136,13 @@ def _box_sums(
             "no box covers any pixel; boxes are (left, top, right, bottom) in pixels, inside "
             f"{image.shape[-1]} by {image.shape[-2]}; got {boxes.reshape(-1, 4)[0].tolist()}"
         )
+    return _covered_sums(image, down, across, space.encoded)
 
+
+@with_kernel("labels.box_sums")
+def _covered_sums(
+    image: Tensor, down: Tensor, across: Tensor, encoded: bool
+) -> tuple[Tensor, Tensor]:
     def total(planes: Tensor, rows: slice) -> Tensor:
         with no_autocast(image):
             lines = planes @ across.transpose(-2, -1).unsqueeze(-3)
@@ -144,7 +151,7 @@ def _box_sums(
 
     sums, counted = [], []
     for rows in bands(image):
-        band, finite = _finite_band(image, rows, space)
+        band, finite = _finite_band(image, rows, encoded)
         sums.append(total(band, rows))
         if finite is None:
             counted.append((down[..., rows].sum(-1) * across.sum(-1)).expand(sums[-1].shape[:-1]))

@@ -88,6 +88,15 @@ class _Same:
         return isinstance(other, _Same) and other.tensor is self.tensor
 
 
+def mark(values: Any) -> Any:
+    """Something that is equal only while a small tensor stays the same; None if that is unknown."""
+    if not isinstance(values, Tensor) or not is_eager(values) or needs_grad(values):
+        return None
+    if values.is_cpu:
+        return values.dtype, values.tolist()
+    return None if values.is_inference() else (_Same(values), values._version)
+
+
 def _moved(table: _Same, _: int, dtype: torch.dtype, device: torch.device) -> Tensor:
     return table.tensor.to(device, dtype)
 

@@ -41,7 +41,7 @@ class Rewritten(NamedTuple):
         return manifest.COPIED if self.data is None else manifest.CORRECTED
 
 
-@torch.no_grad()
+@torch.inference_mode()
 def rewrite(
     source: Path, image: ImageFile, name: str, operation: Operation, options: FileOptions
 ) -> Rewritten:
@@ -62,7 +62,9 @@ def rewrite(
         image = replace(image, pixels=to_float(image.pixels))
     result = operation(image)
     after = ImageFile(result.pixels, result.space, metadata=Metadata(name))
-    changes = ciede2000(*(to_lab(preview(one, _SAMPLE).movedim(0, -1)) for one in (image, after)))
+    changes = ciede2000(
+        *to_lab(torch.stack([preview(x, _SAMPLE) for x in (image, after)]).movedim(1, -1))
+    )
     cells = {"space": image.space.name, "delta_e": f"{changes.mean():.2f}", **result.fields}
 
     is_same_file = (

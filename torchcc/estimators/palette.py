@@ -5,12 +5,13 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-from torchcc.colorimetry.lab import to_lab
+from torchcc.colorimetry.lab import lab_of_ratios
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample
 from torchcc.core.sampling.means import power_mean
 from torchcc.core.spaces import ColorSpace, xyz_matrices
 from torchcc.core.tensors import constant, never_halved
+from torchcc.kernels.dispatch import with_kernel
 
 _LAB_SCALE = 128
 
@@ -22,9 +23,8 @@ def adapted_lab(sample: Sample, space: ColorSpace) -> Tensor:
     """
     pixels, weight = sample.pixels.detach(), sample.weight.detach()
     xyz = mix(pixels, constant(xyz_matrices(space, "a palette")[0], pixels)).clamp(min=0.0)
-    white = 2 * power_mean(xyz, weight, 4.0).clamp(min=1e-12).unsqueeze(-2)
-    lab = to_lab(xyz.flatten(-2).transpose(-2, -1), space="xyz", white=white)
-    return lab.transpose(-2, -1).contiguous()
+    white = 2 * power_mean(xyz, weight, 4.0).clamp(min=1e-12).unsqueeze(-1)
+    return lab_of_ratios(xyz.flatten(-2) / white, -2)
 
 
 def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int) -> Tensor:
@@ -34,7 +34,11 @@ def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int
     root-mean-square radius exceeds ``difference``. ``weight (..., 1, N)`` is each pixel's share.
     """
     # A power of two changes no bit, and keeps the sums of squares in half precision's range.
-    weight, colors, difference = weight.detach(), colors / _LAB_SCALE, difference / _LAB_SCALE
+    return _cut(colors / _LAB_SCALE, weight.detach(), difference / _LAB_SCALE, depth)
+
+
+@with_kernel("labels.palette")
+def _cut(colors: Tensor, weight: Tensor, difference: float, depth: int) -> Tensor:
     moments = torch.cat([weight, weight * colors, weight * colors * colors], -2)
     labels = torch.zeros_like(weight, dtype=torch.int64)
     for level in range(depth):
@@ -48,6 +52,7 @@ def palette_labels(colors: Tensor, weight: Tensor, difference: float, depth: int
     return labels
 
 
+@with_kernel("labels.sum_by_label")
 def sum_by_label(values: Tensor, labels: Tensor, count: int) -> Tensor:
     """The totals ``(..., C, count)`` of ``values (..., C, N)`` over ``labels (..., 1, N)``."""
     terms = never_halved(values)  # a sum in half precision stops growing at 2048 terms

@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import concurrent.futures.thread  # noqa: F401
 import contextlib
 import functools
 import importlib
 import importlib.util
 import os
+import sys
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
+import filelock  # noqa: F401
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchcc.kernels.modes import is_intercepted, is_plain
+from torchcc.kernels.modes import is_eager, is_intercepted, is_plain, needs_grad
 from torchcc.kernels.notices import warn_of_fallback
 
 Definition = TypeVar("Definition", bound=Callable[..., Any])
 
 # The package of kernels for each type of device. torch calls AMD's GPUs "cuda" too.
-GPU = "torchcc.kernels.gpu"
-BACKENDS = {"cpu": "torchcc.kernels.cpu", "cuda": GPU}
+CPU, GPU = "torchcc.kernels.cpu", "torchcc.kernels.gpu"
+BACKENDS = {"cpu": CPU, "cuda": GPU}
 
 _SIMPLE = frozenset((type(None), bool, int, float, str))
+_HALVES = (torch.float16, torch.bfloat16)
 
 # For debugging, and where compiling at run time is unwelcome.
 ALLOWED = not os.environ.get("TORCHCC_NO_KERNELS")
@@ -66,7 +71,7 @@ def with_kernel(name: str, **constants: Any) -> Callable[[Definition], Definitio
                 except KeyError:
                     kernel = loaded[definition, device] = _load(device, name, constants, definition)
                 try:
-                    if kernel is not None and (result := kernel(*arguments)) is not None:
+                    if kernel is not None and (result := _run(kernel, arguments)) is not None:
                         return result
                 except (MemoryError, torch.OutOfMemoryError, Warning):
                     raise
@@ -80,6 +85,39 @@ def with_kernel(name: str, **constants: Any) -> Callable[[Definition], Definitio
         return cast(Definition, call)
 
     return decorate
+
+
+def _run(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """The CPU's kernels get half precision as float32, and an image that they give is put back."""
+    if not _is_half(first := arguments[0]):
+        return kernel(*arguments)
+    result = kernel(*(once_in_float32(x) if _is_half(x) else x for x in arguments))
+    is_image = isinstance(result, Tensor) and result.shape == first.shape
+    return to_half(result, first.dtype) if is_image else result
+
+
+def _is_half(value: Any) -> bool:
+    return getattr(value, "dtype", None) in _HALVES and value.is_cpu and BACKENDS.get("cpu") == CPU
+
+
+def once_in_float32(image: Tensor) -> Tensor:
+    """The image as kernels read it. A layer that has several asks for that first."""
+    if not (image.dtype in _HALVES and is_eager(image) and enabled and _is_half(image)):
+        return image
+    return image.float() if needs_grad(image) else _converted(image, torch.float32)
+
+
+def to_half(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """The inverse of :func:`once_in_float32`. What float16 cannot hold is its largest value."""
+    half = values.to(dtype) if needs_grad(values) else _converted(values, dtype)
+    return half.clamp_(-65504.0, 65504.0) if dtype == torch.float16 else half
+
+
+def _converted(values: Tensor, dtype: torch.dtype) -> Tensor:
+    """In NumPy's memory, which unlike torch's is reused: new pages cost more than the copy."""
+    given = values.detach().view(torch.int16) if values.dtype in _HALVES else values.detach()
+    room = np.empty_like(given.numpy(), f"i{dtype.itemsize}")
+    return torch.from_numpy(room).view(dtype).copy_(values.detach())
 
 
 def _device(arguments: tuple[Any, ...]) -> torch.device | None:
@@ -127,3 +165,22 @@ def find(package: str, name: str, constants: dict[str, Any]) -> Callable[..., An
             return None
     kernel = getattr(importlib.import_module(package), function, None)
     return None if kernel is None else functools.partial(kernel, **constants)
+
+
+def _before_a_fork() -> None:
+    """Import numba before a loader's workers start, as each would again in every epoch.
+
+    A module with fork hooks of its own must not be imported here, so those come at the top.
+    """
+    frame: Any = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__") != "torch.utils.data.dataloader":
+        frame = frame.f_back
+    if frame is not None and enabled:
+        with contextlib.suppress(Exception):  # a worker says what is wrong, if it needs a kernel
+            for name in names:
+                find(CPU, name, {})
+            importlib.import_module(f"{CPU}.jit").get_ready()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_before_a_fork)

@@ -20,9 +20,9 @@ def warn_once(topic: Hashable, what: str, error: BaseException, outcome: str) ->
 
 
 def warn_of_fallback(device: Hashable, what: str, error: BaseException) -> None:
-    """Say, once for each device, that torch code runs in place of a kernel."""
+    """Say, once for each cause on each device, that torch code runs in place of a kernel."""
     outcome = (
         "torchcc uses torch's own operations in its place, which give the same results more "
         "slowly. TORCHCC_NO_KERNELS=1 skips all kernels"
     )
-    warn_once(device, f"on {device}, {what}", error, outcome)
+    warn_once((device, what), f"on {device}, {what}", error, outcome)

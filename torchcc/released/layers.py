@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torchcc.augment import light
 from torchcc.augment.light import RandomLight
+from torchcc.augment.light_draws import SINGLES
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.adaptations import make_adaptation
 from torchcc.balance.video import VideoWhiteBalance
@@ -85,13 +86,11 @@ def _lamps(layer: RandomWhiteBalance) -> None:
 
 def _random_light(layer: RandomLight) -> None:
     """One from before ``fit`` keeps its own ranges and shares, and draws 0 for all that is new."""
-    if "cast" in layer._singles:
-        return
-    spans, new = list(layer._spans), RandomLight()._singles[len(layer._singles) :]
-    spans[-len(layer._singles)] *= light._COLORED / 0.22
-    layer._starts, layer._spans = layer._starts + (0.0,) * len(new), (*spans, *(0.0,) * len(new))
-    layer._singles += new
-    layer._groups = (*layer._groups[:-1], len(layer._singles))
+    singles = vars(layer).pop("_singles", SINGLES)
+    if added := (0.0,) * (len(SINGLES) - len(singles)):
+        spans = list(layer._spans)
+        spans[-len(singles)] *= light._COLORED / 0.22
+        layer._starts, layer._spans = layer._starts + added, (*spans, *added)
 
 
 def _transfer(layer: ColorTransfer) -> None:

@@ -14,8 +14,8 @@ from torchcc.core.containers.padding import Color, Padding
 from torchcc.core.images import check_mask
 from torchcc.core.layer import Layer
 from torchcc.transfer.ica import measure_shape, pool_shapes
-from torchcc.transfer.moments import Moments, moments, moments_of, pool
-from torchcc.transfer.reinhard import log_cones
+from torchcc.transfer.moments import Moments, moments, pool
+from torchcc.transfer.reinhard import log_moments
 
 _SIZES = {
     "weight": (),
@@ -66,7 +66,7 @@ def measure(image: Tensor, mask: Tensor | None = None, method: str | None = None
     whole = moments(image, mask)
     result = Measures(*whole)
     if method in (None, "reinhard"):
-        logs = moments_of(image, mask, log_cones)
+        logs = Moments(*log_moments(image, mask))
         result = result._replace(log_mean=logs.mean, log_covariance=logs.covariance)
     if method in (None, "ica"):
         result = result._replace(shape=measure_shape(image, mask, whole))

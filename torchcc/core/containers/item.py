@@ -11,20 +11,20 @@ from torchcc.core.images import check_mask
 
 
 class Item(NamedTuple):
-    """Which of a call's images is being processed, and its ``fill (..., 1, H, W)`` if padded."""
+    """Which of a call's images is being processed, and if it is padded, its ``picture``."""
 
     position: int = 0
     total: int = 1
     is_video: bool = False
     in_list: bool = False
-    fill: Tensor | None = None
+    picture: Tensor | None = None
 
     def votes(self, mask: Any, image: Tensor) -> Any:
         """This image's share of ``mask``, without its fill; None if there is neither."""
         mask = None if mask is None else self.pick(mask, 2)
-        if self.fill is None:
+        if self.picture is None:
             return mask
-        return ~self.fill if mask is None else check_mask(mask, image) * ~self.fill
+        return self.picture if mask is None else check_mask(mask, image) * self.picture
 
     def pick(self, value: Any, dims: int) -> Any:
         """This image's share of an argument whose single value has ``dims`` dimensions.

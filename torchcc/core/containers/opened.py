@@ -10,10 +10,11 @@ from torch import Tensor
 
 from torchcc.core.containers.finding import find_images, replace_at
 from torchcc.core.containers.item import Item
-from torchcc.core.containers.padding import Color, find_fill, restore_fill
+from torchcc.core.containers.padding import Color, find_picture, restore_fill
 from torchcc.core.containers.pil import like_pil, to_tensor
 from torchcc.core.encoding import from_float, widened
 from torchcc.core.images import as_color_image, check_image, like_gray, with_type
+from torchcc.kernels.dispatch import once_in_float32, to_half
 
 
 class Images:
@@ -46,21 +47,25 @@ class Images:
             self.each = (self._open(to_tensor(leaf), item) for leaf, item in found)
 
     def _open(self, image: Tensor, item: Item) -> tuple[Tensor, Item]:
+        values = once_in_float32(widened(image))
         if self._padding is not None:
-            item = item._replace(fill=find_fill(image, self._padding))
-        return widened(image), item
+            found = find_picture(values if image.is_floating_point() else image, self._padding)
+            item = item._replace(picture=found)
+        return values, item
 
     def put(self, result: Tensor, image: Tensor, item: Item) -> None:
         """Put ``result`` in the place of ``image``, in its type and with its fill."""
         path, leaf, _ = self._found[item.position]
-        if item.fill is not None:
-            result = restore_fill(result, image, item.fill)
+        if item.picture is not None:
+            result = restore_fill(result, image, item.picture)
         value: Any = result
         if not isinstance(leaf, Tensor):
             value = like_pil(result, leaf)
         elif leaf is not image:
-            was_widened = leaf.dtype != image.dtype and result.shape[-3] == 3
-            result = from_float(result, leaf.dtype) if was_widened else result
+            if leaf.dtype != image.dtype and leaf.is_floating_point():
+                result = to_half(result, leaf.dtype)
+            elif leaf.dtype != image.dtype and result.shape[-3] == 3:
+                result = from_float(result, leaf.dtype)
             value = with_type(like_gray(result, leaf), leaf)
         self.sample = replace_at(self.sample, path, value) if path else value
 

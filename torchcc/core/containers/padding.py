@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -10,11 +11,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torchcc.core.encoding import WHITE_CODE, to_float
+from torchcc.core.encoding import WHITE_CODE
 from torchcc.core.images import select, with_layout
 from torchcc.core.planes import any_along, in_all_channels
 from torchcc.core.sampling.borders import span_of
-from torchcc.core.tensors import constant, is_tracing
+from torchcc.core.tensors import constant, is_tracing, work_dtype
+from torchcc.kernels.dispatch import with_kernel
 
 Padding: TypeAlias = "float | Sequence[float] | None"
 Color: TypeAlias = "tuple[float, ...]"
@@ -50,26 +52,35 @@ def as_color(padding: Padding) -> Color | None:
     return tuple(float(value) / white for value in values)
 
 
-def find_fill(image: Tensor, color: Color) -> Tensor:
-    """Where ``image (..., 3, H, W)`` is padded with ``color``, as booleans ``(..., 1, H, W)``.
+def find_picture(image: Tensor, color: Color) -> Tensor:
+    """Booleans ``(..., 1, H, W)`` that are False where ``image`` is padded with ``color``.
 
     Fill has that colour and reaches a side of the image in a straight line. It is a bar along the
     whole side, however thin, or else at least eight such lines that lie next to each other.
     """
-    values = to_float(image.detach())
-    wanted = constant(color, values).view(3, 1, 1)
-    is_coded = image.dtype in WHITE_CODE
-    slack = 0.501 / WHITE_CODE[image.dtype] if is_coded else _RELATIVE * wanted + _ABSOLUTE
-    other = (~in_all_channels((values - wanted).abs() <= slack)).to(torch.float32)
-    return torch.logical_or(_fill_in_lines(other, -1), _fill_in_lines(other, -2))
+    if (white := WHITE_CODE.get(image.dtype)) is not None:
+        low = tuple([max(math.ceil(x * white - 0.501), 0) for x in color])
+        high = tuple([math.floor(x * white + 0.501) for x in color])
+        return _find(image, low, high)
+    ends = [tuple([x + side * (_RELATIVE * x + _ABSOLUTE) for x in color]) for side in (-1, 1)]
+    return _find(image.detach(), *ends)
 
 
-def restore_fill(result: Tensor, image: Tensor, fill: Tensor) -> Tensor:
-    """``result`` with the pixels of ``image`` where ``fill`` is True."""
+@with_kernel("fill.find", least_width=_LEAST_WIDTH)
+def _find(image: Tensor, low: Color, high: Color) -> Tensor:
+    values = image.to(work_dtype(image))
+    least, most = (constant(end, values).view(3, 1, 1) for end in (low, high))
+    other = (~in_all_channels((values >= least) & (values <= most))).to(torch.float32)
+    return ~torch.logical_or(_fill_in_lines(other, -1), _fill_in_lines(other, -2))
+
+
+@with_kernel("fill.restore")
+def restore_fill(result: Tensor, image: Tensor, picture: Tensor) -> Tensor:
+    """``result``, which may be changed, with the pixels of ``image`` outside the ``picture``."""
     if not (is_tracing() and result.is_floating_point()):
-        return with_layout(select(fill, image, result), result)
-    share = fill.to(result.dtype)  # as exact as a selection, and a graph does it far faster
-    return result * (1 - share) + image.clamp(-2.0, 2.0) * share
+        return with_layout(select(picture, result, image), result)
+    share = picture.to(result.dtype)  # as exact as a selection, and a graph does it far faster
+    return result * share + image.clamp(-2.0, 2.0) * (1 - share)
 
 
 def _fill_in_lines(other: Tensor, along: int) -> Tensor:

@@ -42,11 +42,13 @@ def _shares(
 def with_margins(image: Tensor, rows: slice, reach: int) -> Tensor:
     """These rows as floats, with ``reach`` more pixels on every side. The last ones repeat.
 
-    A pixel that is not finite is black, as it would spread to its neighbours.
+    A value that is not finite is 0, as it would spread to its neighbours.
     """
     above = below = 0
     if rows.stop is not None:
         above, below = min(rows.start, reach), min(max(image.shape[-2] - rows.stop, 0), reach)
         image = image[..., rows.start - above : rows.stop + below, :]
     margins = reach, reach, reach - above, reach - below
-    return extended(to_float(finite_pixels(image)[0]), margins)
+    if finite_pixels(image)[1] is not None:
+        image = torch.where(image.abs() < torch.inf, image, 0.0)
+    return extended(to_float(image), margins)

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from torchcc.core.checks import check_batch
 from torchcc.core.encoding import (
@@ -23,6 +25,7 @@ from torchcc.core.tensors import is_eager, is_for_onnx, is_readable, is_tracing,
 from torchcc.kernels.pixel_pass import Pass
 
 _BAND_PIXELS = 1 << 20
+_LEAST_RECOMPUTED, _RECOMPUTED_BANDS = 1 << 19, 12  # values of an image; its bands
 
 
 def mix(linear: Tensor, matrix: Tensor, offset: Tensor | None = None) -> Tensor:
@@ -73,6 +76,8 @@ def run_pass(image: Tensor, change: Callable[[Tensor, slice], Tensor], how: Pass
 
 def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor], multiple: int = 1) -> Tensor:
     """An image like this one, whose rows are ``band(image[..., rows, :], rows)``."""
+    if needs_grad(image) and is_readable(image) and image.numel() > _LEAST_RECOMPUTED:
+        return _in_recomputed_bands(image, band, multiple)
     parts = bands(image, multiple)
     if len(parts) == 1:
         return with_layout(past_bad_pixels(image, lambda x: band(x, parts[0])), image)
@@ -80,6 +85,18 @@ def in_bands(image: Tensor, band: Callable[[Tensor, slice], Tensor], multiple: i
     for rows in parts:
         result[..., rows, :] = past_bad_pixels(image[..., rows, :], partial(_of_rows, band, rows))
     return result
+
+
+def _in_recomputed_bands(
+    image: Tensor, band: Callable[[Tensor, slice], Tensor], multiple: int
+) -> Tensor:
+    """Autograd keeps only the image, and backward computes one band at a time again."""
+    step, results = multiple * math.ceil(image.shape[-2] / (_RECOMPUTED_BANDS * multiple)), []
+    for index, part in enumerate(image.split(step, -2)):
+        change = partial(_of_rows, band, slice(index * step, (index + 1) * step))
+        options: Any = {"use_reentrant": False, "preserve_rng_state": False}
+        results.append(checkpoint(past_bad_pixels, part, change, **options))
+    return with_layout(torch.cat(results, -2), image)
 
 
 def _of_rows(band: Callable[[Tensor, slice], Tensor], rows: slice, part: Tensor) -> Tensor:

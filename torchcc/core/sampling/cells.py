@@ -33,6 +33,8 @@ _RINGING, _RINGING_SHARE = 16, 0.1
 # Between the bars the picture spans two thirds of the frame one way, and a sixteenth the other.
 # Flat lines around anything much smaller are the ground that it stands on.
 _LONGER, _SHORTER = (1 / 2, 2 / 3), (0.0, 1 / 16)
+# So are lines on all four sides, where the thinner pair has this share and the outer ones deviate.
+_FRAME, _GRAIN = (0.05, 0.15), (0.4, 0.9)
 
 
 @with_kernel(
@@ -42,7 +44,7 @@ _LONGER, _SHORTER = (1 / 2, 2 / 3), (0.0, 1 / 16)
     probes=PROBES,
     ringing=_RINGING,
     bars=(_FLAT, _EXCESS, *_EDGE, _NOISE_EDGE, _MOST_STEP, _RINGING_SHARE),
-    spans=(*_LONGER, *_SHORTER),
+    spans=(*_LONGER, *_SHORTER, *_FRAME, *_GRAIN),
     highest=HIGHEST,
 )
 def measure_cells(image: Tensor, mask: Tensor | None, space: ColorSpace) -> tuple[Tensor, Tensor]:
@@ -95,14 +97,16 @@ def _inside_bars(image: Tensor, outer: Tensor, space: ColorSpace) -> Tensor:
         _bars(codes[axis], every[axis] - corner[..., axis, None], size[..., axis, None])
         for axis in range(2)
     ]
-    before, after = torch.stack(bars, -1).unbind(-2)
+    before, after, grain = torch.stack(bars, -1).unbind(-2)
     spanned = 1 - (before + after) / size
     share = ramp(spanned.amax(-1, True), *_LONGER) * ramp(spanned.amin(-1, True), *_SHORTER)
+    is_ground = ramp(1 - spanned.amax(-1, True), *_FRAME) * ramp(grain.mean(-1, True), *_GRAIN)
+    share = share * (1 - is_ground)
     return torch.cat([corner + share * before, size - share * (before + after)], -1)
 
 
 def _bars(codes: Tensor, place: Tensor, size: Tensor) -> Tensor:
-    """How thick the first and the last bar are, ``(..., 2)``.
+    """How thick the two bars are, and the deviation of their outer lines: ``(..., 3)``.
 
     ``codes (..., 3, N, P)`` are the lines' probes. Those count whose ``place`` is below ``size``.
     """
@@ -116,12 +120,13 @@ def _bars(codes: Tensor, place: Tensor, size: Tensor) -> Tensor:
     ahead, reach = pad(torch.stack(both, -3) * counts[..., None, :, :-1], (0, _RINGING)), 1
     while reach < _RINGING:
         ahead, reach = torch.maximum(ahead[..., :-reach], ahead[..., reach:]), 2 * reach
+    grain = (deviation * counts * (thickness < 1.5)).sum(-1).mean(-1, True)
     step, edge = ahead.unbind(-3)
     ringing = _RINGING_SHARE * step * ramp(thickness, _RINGING, 2 * _RINGING)
     deviation = (deviation - ringing).clamp(min=0.0)
     excess = ((deviation - _FLAT).clamp(0.0, _EXCESS) * counts).cumsum(-1)
     is_bar = ramp(excess, _EXCESS, 0.0) * ramp(edge - _NOISE_EDGE * deviation, *_EDGE)
-    return (thickness * counts * is_bar).amax(-1)
+    return torch.cat([(thickness * counts * is_bar).amax(-1), grain], -1)
 
 
 def _box_around(rows: Tensor, columns: Tensor, otherwise: Tensor) -> Tensor:

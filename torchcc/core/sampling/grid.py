@@ -82,9 +82,9 @@ def _read_grid(
     """The pixels and weights. A stored value from ``clip_level`` to ``top`` counts as clipped."""
     if mask is not None:
         mask = mask if mask.is_floating_point() else mask.to(torch.float32)
-    (down, across), outer = content_box(
-        image, None if mask is None else mask > 0, FLAT[1 if encoded else 0]
-    )
+    ends = _boxes(image.detach(), None if mask is None else mask > 0, FLAT[1 if encoded else 0])
+    down, across, *around = (Span(*pair.split(1, -1)) for pair in ends.split(2, -1))
+    outer = around[0], around[1]
     rows, real_rows = _spread(down, shape[0], stretch)
     columns, real_columns = _spread(across, shape[1], stretch)
 
@@ -102,6 +102,14 @@ def _read_grid(
         weight = weight / weight.amax((-2, -1), keepdim=True).clamp(min=1e-18)
     stored = torch.where(votes, stored, 0.0).clamp(min=0.0)
     return decode(stored) if encoded else stored, weight
+
+
+@with_kernel("grid.boxes")
+def _boxes(image: Tensor, allowed: Tensor | None, flat: Flatness) -> Tensor:
+    """``content_box`` as ``(..., 1, 8)``. It has no gradient, so its kernel serves training too."""
+    return torch.cat(
+        [end for box in content_box(image, allowed, flat) for x in box for end in x], -1
+    )
 
 
 def _nearly_black(image: Tensor, box: Box, stored: Tensor, votes: Tensor, encoded: bool) -> Tensor:

@@ -8,13 +8,14 @@ from typing import Annotated
 import torch
 from torch import Tensor
 
-from torchcc.core.algebra import divide, length, sqrt
+from torchcc.core.algebra import divide, sqrt
 from torchcc.core.sampling import CLIP_LEVEL, sample
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import constant
 from torchcc.estimators.confidence import closeness
 from torchcc.estimators.method import Answer, between, estimator
 from torchcc.estimators.sensor import Sensitivities, SensorMethod, get_sensor, posterior
+from torchcc.kernels.dispatch import with_kernel
 
 _MIREDS = tuple(1e6 / kelvin for kelvin in range(2500, 8501, 500))
 _SCATTER = 0.15  # of the likely lights, at which the evidence is a half
@@ -67,13 +68,18 @@ def _sectors(pixels: Tensor) -> Tensor:
 
     The hull is bounded by one line for each normal, and a ray ends at the first line it meets.
     """
-    brightest = length(pixels.transpose(-3, -1)).amax((-2, -1)).unsqueeze(-1)
+    brightest = sqrt(pixels.square().sum(-3).amax((-2, -1))).unsqueeze(-1)
     red, _, blue = pixels.flatten(-2).unsqueeze(-2).unbind(-3)
     normals = constant(_NORMALS, pixels).unsqueeze(-1)
-    support = divide(torch.addcmul(normals.cos() * red, normals.sin(), blue).amax(-1), brightest)
+    support = divide(_supports(red, blue, normals.cos(), normals.sin()), brightest)
     cosines = (constant(_RAYS, pixels) - normals).cos().clamp(min=0.0).transpose(-2, -1)
-    radius = (support.clamp(min=0.0).unsqueeze(-2) + 1e-3) / (cosines + 1e-6)
+    radius = (support.unsqueeze(-2) + 1e-3) / (cosines + 1e-6)
     return radius.amin(-1).square()
+
+
+@with_kernel("labels.supports")
+def _supports(red: Tensor, blue: Tensor, cosines: Tensor, sines: Tensor) -> Tensor:
+    return torch.addcmul(cosines * red, sines, blue).amax(-1).clamp(min=0.0)
 
 
 class SensorCorrelation(SensorMethod, function=sensor_correlation):

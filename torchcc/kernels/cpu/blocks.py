@@ -39,6 +39,13 @@ def dense(image: Tensor) -> tuple[np.ndarray, bool]:
     return last.swapaxes(-1, -2).swapaxes(-2, -3), True
 
 
+def laid_out(values: Tensor, like: np.ndarray) -> np.ndarray:
+    """The values with the strides of an array from :func:`dense`."""
+    if as_array(values).strides == like.strides:
+        return as_array(values)
+    return torch.from_numpy(np.empty_like(like)).copy_(values.detach()).numpy()
+
+
 def as_array(tensor: Tensor) -> np.ndarray:
     """A view of the tensor's values."""
     return (tensor.detach() if tensor.requires_grad else tensor).numpy()

@@ -67,12 +67,14 @@ def _unmasked_boxes(
         y, upward = 0, False
         # Down until a row reaches both sides, and then up to the last row that has anything.
         while bottom <= y < height:
-            x = 0
+            x, end = 0, width
+            if len(masks):
+                x, end = _unmasked_span(masks[b, y])
             while x < width and not _is_present(values, strides, masks, b, y, x):
                 x += 1
             if x < width:
                 top, bottom, left = min(top, y), y + 1, min(left, x)
-                x = width
+                x = max(end, right)
                 while x > right and not _is_present(values, strides, masks, b, y, x - 1):
                     x -= 1
                 right = x
@@ -95,6 +97,21 @@ def _unmasked_boxes(
                     flat &= low > -_INFINITY
                 bordered |= flat
     return bordered
+
+
+@step
+def _unmasked_span(row: np.ndarray) -> tuple[int, int]:
+    """The first pixel of a mask's row that counts, and the one after the last."""
+    first, stop, count = 0, len(row), np.int32(0)
+    for x in range(0 if row[0] > 0 else stop):
+        count += np.int32(row[x] > 0)
+    if not (count or row[0] > 0):
+        return stop, stop
+    while not row[first] > 0:
+        first += 1
+    while not row[stop - 1] > 0:
+        stop -= 1
+    return first, stop
 
 
 @formula

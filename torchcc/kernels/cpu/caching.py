@@ -4,15 +4,51 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import logging
 import os
-from collections.abc import Callable
+import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock
 from numba.core import caching
 
-from torchcc.kernels.cpu import waiting
 from torchcc.kernels.notices import warn_once
+
+_PATIENCE = 120.0  # seconds: the longest wait for another process, and the pause between notices
+
+_last_notice = 0.0
+
+
+@contextlib.contextmanager
+def in_turn(cache: Path | None) -> Iterator[None]:
+    """Wait for any process that is compiling into ``cache``, so as to load what it makes."""
+    with contextlib.ExitStack() as stack:
+        if cache is not None:
+            with contextlib.suppress(OSError, NotImplementedError):  # a timeout, or no locks
+                stack.enter_context(FileLock(cache / "torchcc.lock", _PATIENCE))
+        yield
+
+
+def announce(cache: Path | None) -> None:
+    """Say that kernels are being compiled, unless a process that shares ``cache`` just has."""
+    global _last_notice
+    latest, _last_notice = _last_notice, time.time()
+    if cache is not None:
+        with contextlib.suppress(OSError):
+            stamp = cache / "torchcc.compiling"
+            latest = stamp.stat().st_mtime if stamp.exists() else latest
+            stamp.touch()
+    if time.time() - latest > _PATIENCE:
+        # Python shows a warning even where logging is not set up, which suits only a terminal.
+        is_watched = sys.stderr is not None and sys.stderr.isatty()
+        logging.getLogger("torchcc").log(
+            logging.WARNING if is_watched else logging.INFO,
+            "torchcc is compiling its kernels, which can take half a minute %s",
+            "in each process, as no folder is writable" if cache is None else "the first time",
+        )
 
 
 def keep_on_disk(compiled: Any) -> None:
@@ -38,10 +74,10 @@ class _Cache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         if (found := self._load(signature, context)) is None:
-            self.on_miss.enter_context(waiting.in_turn(self.folder))
+            self.on_miss.enter_context(in_turn(self.folder))
             found = self._load(signature, context)  # which the process before may have compiled
         if found is None:
-            waiting.announce(self.folder)
+            announce(self.folder)
             if gc.isenabled():  # it would walk all of torch's objects again and again
                 gc.disable()
                 self.on_miss.callback(gc.enable)

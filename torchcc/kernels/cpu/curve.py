@@ -42,14 +42,20 @@ _OVERFLOW, _INFINITY = f32(128), f32(np.inf)
 @formula
 def power(x: f32, exponent: f32) -> f32:
     """``x ** exponent`` for a result above 1e-37. It is exact at 1."""
+    result = exp2(exponent * log2(x))
+    return result if x < _INFINITY else x
+
+
+@formula
+def log2(x: f32) -> f32:
+    """Of a positive, finite value."""
     bits = f32(x).view(i32)
     octave = i32(i32(bits - _ROOT_HALF) >> 23)
     f = i32(bits - (octave << 23)).view(f32) - ONE
     c = _LOG2
     series = c[4] + f * (c[5] + f * (c[6] + f * c[7]))
     series = c[0] + f * (c[1] + f * (c[2] + f * (c[3] + f * series)))
-    result = exp2(exponent * (f32(octave) + f * series))
-    return result if x < _INFINITY else x
+    return f32(octave) + f * series
 
 
 @formula

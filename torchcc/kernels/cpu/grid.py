@@ -39,15 +39,31 @@ def sample(
     given, masks, white = as_array(image), _NO_MASKS, WHITE[image.dtype]
     batch, images = given.shape[:-3], given.reshape(-1, *given.shape[-3:])
     if mask is not None:
-        masks = as_array(mask.float().contiguous()).reshape(-1, *given.shape[-2:])
+        masks = _as_floats(mask)
     pixels, weights = np.empty((*batch, 3, *shape), f32), np.empty((*batch, 1, *shape), f32)
     values, strides = addressed(images)
-    boxes = content_boxes(values, strides, images.shape, masks, flat[encoded], white)
-    arrays = values, strides, masks, *boxes, pixels.ravel(), weights.ravel(), *shape
+    inside = content_boxes(values, strides, images.shape, masks, flat[encoded], white)
+    arrays = values, strides, masks, *inside, pixels.ravel(), weights.ravel(), *shape
     clipped = (np.inf, np.inf) if clip_level is None else (float(clip_level), top)
     options = white, *clipped, dark_level, dark_share[encoded], encoded, stretch
     threads.run(_sample_grid, len(images), _LEAST_IMAGES, *arrays, *options)
     return torch.from_numpy(pixels), torch.from_numpy(weights)
+
+
+def boxes(image: Tensor, mask: Tensor | None, flat: Any) -> Tensor | None:
+    """The first and last row and column of the picture, and then of that with its flat border."""
+    if not is_supported(image):
+        return None
+    images = as_array(image).reshape(-1, *image.shape[-3:])
+    masks = _NO_MASKS if mask is None else _as_floats(mask)
+    found = content_boxes(*addressed(images), images.shape, masks, flat, WHITE[image.dtype])
+    ends = np.maximum(np.concatenate(found, 1) - np.arange(8) % 2, 0)
+    return torch.from_numpy(ends.reshape(*image.shape[:-3], 1, 8))
+
+
+def _as_floats(mask: Tensor) -> np.ndarray:
+    values = as_array(mask).view(np.uint8) if mask.dtype == torch.bool else as_array(mask.float())
+    return np.ascontiguousarray(values, f32).reshape(-1, *mask.shape[-2:])
 
 
 @kernel

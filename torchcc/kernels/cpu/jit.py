@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 from collections.abc import Callable, Iterator
 from importlib import resources
 from typing import Any
 
 import numba
+import numpy as np
 from numba.extending import intrinsic, overload
 
 from torchcc.kernels.notices import warn_once
@@ -29,19 +31,13 @@ def _if_numba_allows() -> Iterator[None]:
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 _OPTIONS |= {"no_cfunc_wrapper": True}
 _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-# A formula must be optimized before it is inlined, or the loop around it does not vectorize.
 _FORMULA: dict[str, Any] = _INNER | {"forceinline": True}
-if numba.__version__.startswith("0.68."):  # any other compiles them in its own, slower way
-    with _if_numba_allows():
-        from torchcc.kernels.cpu.linking import Pipeline
-
-        _INNER["pipeline_class"] = Pipeline
 
 
 def _digest_of_sources() -> str:
     """A digest of all that kernels are built from: they import nothing else of torchcc."""
     digest, package = hashlib.sha256(), resources.files("torchcc.kernels")
-    entries = [package / "pixel_pass.py", package / "cpu"]
+    entries = [package / "pixel_pass.py", package / "light_draws.py", package / "cpu"]
     for entry in entries:
         if entry.is_dir():
             entries += sorted(entry.iterdir(), key=lambda file: file.name)
@@ -63,6 +59,17 @@ def kernel(function: Callable[..., Any]) -> Any:
 
         keep_on_disk(compiled)
     return compiled
+
+
+@functools.cache
+def get_ready() -> None:
+    """Load the rest of numba, which it otherwise does at the first call of a kernel."""
+    _nothing(np.empty(0))
+
+
+@kernel
+def _nothing(_: np.ndarray) -> None:
+    pass
 
 
 def step(function: Callable[..., Any]) -> Any:

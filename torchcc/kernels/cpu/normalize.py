@@ -11,7 +11,7 @@ from numpy import float32 as f32
 from torch import Tensor
 
 from torchcc.kernels.cpu import blocks, threads
-from torchcc.kernels.cpu.curve import ONE, exp2, higher
+from torchcc.kernels.cpu.curve import ONE, decode, exp2, higher
 from torchcc.kernels.cpu.field import between, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import kernel, step, use_wide_registers
 
@@ -75,16 +75,17 @@ def _mean(planes: np.ndarray) -> np.ndarray:
 
 def apply(image: Tensor, grid: Tensor, box: Tensor, space: Any) -> Tensor | None:
     """The sigmoid of each encoded value times its gain, plus the offset."""
-    if not space.encoded or not blocks.is_supported(image):
+    if not blocks.is_supported(image):
         return None
     (source, interleaved), (height, width) = blocks.dense(image), image.shape[-2:]
     target, white = np.empty_like(source), blocks.WHITE[image.dtype]
     grids = blocks.for_each(grid, image.shape[:-3], grid.shape[-3:])
     grids *= _TO_POWER  # so that the loop starts from stored values and ends at a power of 2
-    grids[:, :3] /= white
+    grids[:, :3] /= white if space.encoded else 1
+    whites = np.array(() if space.encoded else space.white, f32)
     arrays = source.ravel("K"), target.ravel("K"), grids, box.numpy().reshape(-1, 4).copy()
     rows, least = len(grids) * height, blocks.LEAST_PIXELS // width + 1
-    threads.run(_normalize_rows, rows, least, *arrays, interleaved, height, width, white)
+    threads.run(_normalize_rows, rows, least, *arrays, interleaved, height, width, white, whites)
     return blocks.as_result(target, image, interleaved)
 
 
@@ -100,11 +101,19 @@ def _normalize_rows(
     height: int,
     width: int,
     white: float,
+    whites: np.ndarray,
 ) -> None:
-    """``lines`` holds the gains, the offsets and the rise of each, laid out as a row's values."""
+    """``lines`` holds the gains, the offsets and the rise of each, laid out as a row's values.
+
+    ``whites`` is the white of a linear space, and empty for an encoded one.
+    """
     use_wide_registers()
     lines, cells = np.empty((4, 3 * width), f32), grids.shape[-1]
     apart, runs = (3, 1) if interleaved else (1, 3)
+    scales, values = np.empty((2, 3 * width), f32), np.empty((2, apart * width), f32)
+    for i in range(width * len(whites)):
+        scales[0, i] = whites[i % 3 if interleaved else i // width]
+        scales[1, i] = ONE / (scales[0, i] * f32(white))
     for image in range(first // height, (stop - 1) // height + 1):
         grid, box, enlarged = grids[image], boxes[image], -1
         columns = locate_columns(width, box[1], box[3], cells)
@@ -117,9 +126,17 @@ def _normalize_rows(
             enlarged = row
             for run in range(runs):
                 at = ((3 * image + run) * height + apart * y) * width
-                _curve(
-                    source[at:], target[at:], lines, run * width, apart * width, share, f32(white)
-                )
+                old, new, start, count = source[at:], target[at:], run * width, apart * width
+                if not len(whites):
+                    _curve(old, new, lines, start, count, share, f32(white))
+                    continue
+                seen, shown, up, down = values[0], values[1], scales[0, start:], scales[1, start:]
+                for i in range(count):
+                    seen[i] = f32(old[i]) * down[i]
+                blocks.encode_row(seen, count, False)
+                _curve(seen, shown, lines, start, count, share, ONE)
+                for i in range(count):
+                    blocks.put(new, i, decode(shown[i]) * up[i], f32(white))
 
 
 @step

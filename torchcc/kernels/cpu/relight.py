@@ -1,4 +1,4 @@
-"""The kernel of ``RandomLight``'s pass, for encoded values that are clipped."""
+"""The kernels of ``RandomLight``'s pass and its gradient, for encoded values that are clipped."""
 
 from __future__ import annotations
 
@@ -6,16 +6,19 @@ import functools
 from typing import Any
 
 import numpy as np
+import torch
 from numpy import float32 as f32
 from numpy import uint32 as u32
 from torch import Tensor
 
 from torchcc.kernels.cpu import blocks, compression, curve, threads
+from torchcc.kernels.cpu.blends import mix_rows
 from torchcc.kernels.cpu.blocks import LEAST_PIXELS, decode_row, join, put, separate
 from torchcc.kernels.cpu.compression import SIDE
 from torchcc.kernels.cpu.curve import ONE, ZERO, clamp
 from torchcc.kernels.cpu.field import REACH, between, blur_row, enlarge_row, locate_columns
 from torchcc.kernels.cpu.jit import by_dtype, formula, kernel, step, use_wide_registers
+from torchcc.kernels.cpu.pixels.backward import close_with_slope, open_with_slope
 from torchcc.kernels.cpu.pixels.tone import close_to_code, closing_curve, open_code
 
 
@@ -122,16 +125,20 @@ def _relight_strips(
                     _light(opened, matrix[c], lines[c], rises[c], share, camera, lit[c])
                     _close(source, lit[c], camera[0])
                 _hash(seed + y * width, mixers, bits)
+                slot = y - top if compresses else 0  # one row stays in a nearer cache than eight
                 for c in range(3):
-                    _record(lit, c, colors[0, 0], camera, bits, strip[y - top, c])
-            if compresses:
-                compression.compress(strip, rows, width, colors, f32(middle), cosines, room)
-            for y in range(top, top + rows):
-                for c in range(3):
-                    codes = planes[c * width :] if interleaved else new[c * apart + y * width :]
-                    _store(strip[y - top, c], codes, width, f32(white))
-                if interleaved:
-                    join(planes, width, new[3 * y * width :], width)
+                    _record(lit, c, colors[0, 0], camera, bits, strip[slot, c])
+                if compresses and y < top + rows - 1:
+                    continue
+                if compresses:
+                    compression.compress(strip, rows, width, colors, f32(middle), cosines, room)
+                for done in range(y - slot, y + 1):
+                    for c in range(3):
+                        at = c * apart + done * width
+                        codes = planes[c * width :] if interleaved else new[at:]
+                        _store(strip[done - y + slot, c], codes, width, f32(white))
+                    if interleaved:
+                        join(planes, width, new[3 * done * width :], width)
 
 
 def _open_codes(values: np.ndarray, row: np.ndarray, shoulder: f32, white: f32) -> None:
@@ -229,3 +236,88 @@ def _store(row: np.ndarray, values: np.ndarray, width: int, white: f32) -> None:
     use_wide_registers()
     for i in range(width):
         put(values, i, clamp(row[i], ZERO, ONE), white)
+
+
+def gradient(
+    upstream: Tensor,
+    image: Tensor,
+    matrix: Tensor,
+    gains: Tensor,
+    camera: Tensor,
+    *,
+    grain: tuple[int, tuple[int, ...], float],
+    luma: tuple[float, ...],
+) -> Tensor:
+    """Of one float32 image, for a pass with no blur and no compression."""
+    given = [np.ascontiguousarray(blocks.as_array(x)) for x in (upstream, image, matrix, gains)]
+    result, numbers = np.empty_like(given[1]), blocks.as_array(camera).copy()
+    numbers[5] *= grain[2]
+    arguments = *given, numbers, *grain[:2], *_as_arrays(luma), result
+    threads.run(_through_rows, image.shape[-2], LEAST_PIXELS // image.shape[-1] + 1, *arguments)
+    return torch.from_numpy(result)
+
+
+@kernel
+def _through_rows(
+    first: int,
+    stop: int,
+    upstream: np.ndarray,
+    image: np.ndarray,
+    matrix: np.ndarray,
+    grid: np.ndarray,
+    camera: np.ndarray,
+    seeds: int,
+    mixers: tuple[int, int, int],
+    luma: np.ndarray,
+    result: np.ndarray,
+) -> None:
+    use_wide_registers()
+    (height, width), cells = image.shape[1:], grid.shape[-1]
+    room, bits = np.empty((8, 3, width), f32), np.empty(width, u32)
+    lines, rises, opened, lit = room[0], room[1], room[2], room[3]
+    slopes, flows, spare, gray = room[4], room[5], room[6], room[7, 0]
+    columns, enlarged, back = locate_columns(width, 0, width, cells), -1, matrix.T.copy()
+    shoulder, saturation, midtones = camera[0], camera[2], camera[3]
+    black, noise, saturate = camera[4], camera[5], np.empty((3, 3), f32)
+    for c in range(9):
+        saturate[c // 3, c % 3] = (ONE - saturation) * luma[c % 3] + saturation * (c % 4 == 0)
+    saturate_back, slope = saturate.T.copy(), ONE + midtones - black
+    for y in range(first, stop):
+        row, share = between(y, 0, height, cells)
+        for c in range(3):
+            if row != enlarged:
+                enlarge_row(grid[c], row, columns, lines[c], rises[c], np.int64(1))
+            old, values = image[c, y], opened[c]
+            for i in range(width):
+                values[i] = old[i]
+            open_with_slope(values, result[c, y], width, True, shoulder)
+        enlarged = row
+        for c in range(3):
+            values, own, line, rise = lit[c], slopes[c], lines[c], rises[c]
+            _light(opened, matrix[c], line, rise, share, camera, values)
+            for i in range(width):
+                own[i] = line[i] + share * rise[i]
+            close_with_slope(values, own, gray, width, True, True, shoulder)
+            for i in range(width):
+                values[i] = clamp(values[i], ZERO, ONE)
+        mix_rows(saturate, lit, spare, width)
+        _hash(np.int64(camera[6] * seeds) * 256 + y * width, mixers, bits)
+        for c in range(3):
+            values, flow, given, shift = spare[c], flows[c], upstream[c, y], u32(8 * c & 31)
+            for i in range(width):
+                x = values[i]
+                grain = np.int32((u32(bits[i] >> shift) & u32(255)) + (bits[i] >> u32(24)))
+                shown = black + noise * (f32(grain) - f32(255)) + x * (slope - midtones * x)
+                passes = (x >= ZERO) & (x <= ONE) & (shown >= ZERO) & (shown <= ONE)
+                passed = given[i] * (slope - (midtones + midtones) * x)
+                flow[i] = passed if passes else ZERO
+        mix_rows(saturate_back, flows, spare, width)
+        for c in range(3):
+            values, own = spare[c], slopes[c]
+            for i in range(width):
+                values[i] *= own[i]
+        mix_rows(back, spare, flows, width)
+        for c in range(3):
+            values, flow = result[c, y], flows[c]
+            for i in range(width):
+                values[i] *= flow[i]

@@ -77,10 +77,10 @@ def _restore_rows(
                 separate(soft, padded, width, width)
                 separate(old[3 * y * width :], planes, width, width)
             smooth = padded if interleaved else soft
-            values, gap = (planes, width) if interleaved else (old[y * width :], apart)
-            _share_of_noise(values, gap, smooth, scale, noise, taken)
+            values, between_planes = (planes, width) if interleaved else (old[y * width :], apart)
+            _share_of_noise(values, between_planes, smooth, scale, noise, taken)
             for c in range(3):
-                own = values[c * gap :], smooth[c * width :]
+                own = values[c * between_planes :], smooth[c * width :]
                 _curve(
                     own[0],
                     own[1],

@@ -7,6 +7,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_map_only
 
 from torchcc.kernels.gpu.examples import example
 from torchcc.kernels.notices import warn_of_fallback
@@ -50,7 +51,7 @@ class Checked:
             if (found := self.kernel(*trial)) is None:
                 return
             # On the CPU, where a device's settings, such as TF32, cannot change the definition.
-            trial = tuple(x.cpu() if isinstance(x, Tensor) else x for x in trial)
+            trial = tree_map_only(Tensor, Tensor.cpu, trial)
             if self.name == "pixels.gradients":  # its definition differentiates these
                 for tensor, needed in zip(trial[1:4], trial[-1], strict=True):
                     if needed:
@@ -76,7 +77,7 @@ def _kind(value: Any) -> Any:
 def _agree(ours: Tensor, theirs: Tensor) -> bool:
     if ours.shape != theirs.shape or ours.dtype != theirs.dtype:
         return False
-    if ours.dtype == torch.int64:
+    if ours.dtype in (torch.int64, torch.bool):
         return torch.equal(ours, theirs)
     most = 1 if ours.dtype == torch.uint8 else _TOLERANCE[ours.dtype] * theirs.float().abs().max()
     return bool((ours.float() - theirs.float()).abs().max() <= most)

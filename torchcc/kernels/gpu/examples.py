@@ -27,6 +27,7 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
             return None
         values = (1.1 * uniform(2, given.shape[-3], 27, 45)).clamp(max=0.995)
         values[1, :, :3] = values[1, :, :, -5:] = 0.447
+        values = values > 0.46 if given.dtype == torch.bool else values
         values = like(given, (values * 255).round() if given.dtype == torch.uint8 else values)
         is_last = given.stride(-3) == 1 and not given.is_contiguous()
         return values.contiguous(memory_format=torch.channels_last) if is_last else values
@@ -69,6 +70,23 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         return picture(first), picture(arguments[1]), (24, 24), *arguments[3:]
     if name == "moments.moments":
         return picture(first), picture(arguments[1])
+    if name == "fill.find":
+        image = picture(first)
+        image[0, :, :9, :12] = image[0, :, -2:, 20:23] = image[1, 0, 0, 0]
+        gray = 114.0 if first.dtype == torch.uint8 else 0.447
+        return image, (0.995 * gray,) * 3, (1.005 * gray,) * 3
+    if name == "light_draws.draw":
+        return like(first, 0.01 + uniform(6, first.shape[-1]) ** 2), arguments[1]
+    if name == "light_draws.light":
+        drawn = 0.05 + 0.9 * uniform(6, first.shape[-1])
+        drawn[:, 0], drawn[:, 1] = 2000 / drawn[:, 0], drawn[:, 1] / 50
+        return like(first, drawn), *arguments[1:]
+    if name.startswith("networks."):
+        samples, side = arguments[1], arguments[1][0].shape[-1]
+        colors = uniform(2, 3, side // 8, side // 8).repeat_interleave(8, 2).repeat_interleave(8, 3)
+        weights = (uniform(2, 1, side, side) - 0.1).clamp(min=0.0)
+        pixels = (colors + uniform(2, 1, side, side)) * uniform(2, 3, 1, 1) * (weights > 0) / 2
+        return first, type(samples)(like(samples[0], pixels), like(samples[1], weights))
     if name == "pca.eigh":
         halves = 0.1 * uniform(5, 3, 3) + torch.diag(torch.arange(3, device="cpu") / 5)
         return like(first, halves + halves.transpose(-2, -1)), *arguments[1:]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import math
 from typing import Any
@@ -58,3 +59,9 @@ def for_each(values: Any, batch: tuple[int, ...], *shape: int) -> tuple[Any, int
     if not isinstance(values, Tensor):
         return values, 0
     return values.expand(*batch, *shape).contiguous(), math.prod(shape)
+
+
+@functools.cache
+def on_device(device: torch.device, *tables: Any) -> list[Tensor]:
+    """Nested tuples as tensors, which are copied there once."""
+    return [torch.tensor(table, dtype=torch.float32, device=device) for table in tables]

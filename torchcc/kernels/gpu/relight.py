@@ -5,7 +5,6 @@ A program has a few of JPEG's blocks, as ``(blocks, 8, 8)``.
 
 from __future__ import annotations
 
-import functools
 import math
 from typing import Any
 
@@ -48,17 +47,12 @@ def apply(
     )
     each = math.ceil(math.ceil(height / _SIDE) * math.ceil(width / _SIDE) / _BLOCKS)
     numbers = float(grain[0]), *grain[1:], lens[1], coding[2], colors[2]
-    tables = _on_device(image.device, colors[:2], *coding[:2])
+    tables = launch.on_device(image.device, colors[:2], *coding[:2])
     arguments = target, height, width, each, *draws, steps, *numbers, *tables
     constants: dict[str, Any] = {"CELLS": gains.shape[-1], "INTERLEAVED": interleaved}
     constants |= {"REACH": lens[0], "SIDE": _SIDE, "BLOCKS": _BLOCKS}
     launch.run(_relight, batch.numel() * each, source, *arguments, **constants)
     return launch.as_result(target, image)
-
-
-@functools.cache
-def _on_device(device: torch.device, *tables: Any) -> list[Tensor]:
-    return [torch.tensor(table, dtype=torch.float32, device=device) for table in tables]
 
 
 @launch.kernel

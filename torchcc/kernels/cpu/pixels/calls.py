@@ -13,12 +13,12 @@ from torchcc.kernels.cpu import threads
 from torchcc.kernels.cpu.blocks import (
     LEAST_BLOCKS,
     WHITE,
-    as_array,
     as_result,
     count_blocks,
     dense,
     for_each,
     is_supported,
+    laid_out,
 )
 from torchcc.kernels.cpu.pixels import backward, diagonal, forward, tone
 from torchcc.kernels.pixel_pass import Pass
@@ -70,19 +70,18 @@ def gradients(
     blown: tuple[float, float],
 ) -> tuple[Tensor | None, ...] | None:
     """The gradients of the image, if it is ``needed``, and of the matrix and the offset."""
-    if not is_supported(image) or how.kept_white is not None or shoulder is not None:
+    if not is_supported(image) or (how.kept_white is not None and shoulder is None):
         return None
-    (source, interleaved), flow = dense(image), as_array(upstream)
-    if flow.strides != source.strides:
-        flow = np.empty_like(source)
-        torch.from_numpy(flow).copy_(upstream)
+    source, interleaved = dense(image)
+    flow = laid_out(upstream, source)
     to_image = np.empty_like(source) if needed[0] else _NOTHING
     (pixels, tasks), batch = count_blocks(source), source.shape[:-3]
     parts = np.empty((tasks, 3, 4), np.float64)
     arrays = source.ravel("K"), flow.ravel("K"), to_image.ravel("K"), parts, interleaved, pixels
     offsets = _NO_OFFSET if offset is None else for_each(offset, batch, (3,))
     options = for_each(matrix, batch, (3, 3)), offsets, how.decode, how.encode, how.clip
-    threads.run(backward.affine_gradients, tasks, LEAST_BLOCKS, *arrays, *options)
+    tones = _NOTHING if shoulder is None else for_each(shoulder, batch, ()), blown
+    threads.run(backward.affine_gradients, tasks, LEAST_BLOCKS, *arrays, *options, *tones)
     sums = torch.from_numpy(parts).view(*batch, -1, 3, 4).sum(-3).float()
     return (
         torch.from_numpy(to_image) if needed[0] else None,
