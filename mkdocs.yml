@@ -37,33 +37,25 @@ plugins:
             line_length: 88
 nav:
   - Start:
-      - index.md
+      - Overview: index.md
       - tutorial.md
       - checking.md
-      - choosing.md
-      - conventions.md
   - Methods:
-      - light.md
-      - photographs.md
+      - training.md
       - white-balance.md
       - estimators.md
-      - learned.md
-      - augmentation.md
       - transfer.md
       - charts.md
       - spectral.md
   - In use:
-      - detection.md
-      - detection-white-balance.md
       - frameworks.md
-      - inference.md
       - command-line.md
       - files.md
-      - tables.md
-      - speed.md
   - Reference:
+      - conventions.md
       - api.md
-      - upgrading.md
       - results.md
+      - benchmarks.md
       - references.md
       - architecture.md
+      - changelog.md

@@ -1,4 +1,4 @@
-"""What MkDocs adds to these pages: the README as the first, the examples, and the API's names."""
+"""What MkDocs adds to these pages: those outside docs/, the examples, and the API's names."""
 
 from __future__ import annotations
 
@@ -11,6 +11,12 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 ROOT = Path(__file__).parents[1]
+
+OUTSIDE = {
+    "README.md": "index.md",
+    "CHANGELOG.md": "changelog.md",
+    "benchmarks/README.md": "benchmarks.md",
+}
 
 INTEGRATIONS = [
     f"torchcc.integrations.{name}"
@@ -31,17 +37,18 @@ RETURNED = [
             "estimators.base.Estimate",
             "estimators.learned.fitting.Fit",
         ),
-        *("balance.frozen.FrozenBalance", "transfer.layer.FrozenTransfer"),
+        *("balance.white_balance.FrozenBalance", "transfer.layer.FrozenTransfer"),
         *("transfer.layer.ColorMap", "spectral.linear_model.AffineMap", "metrics.Summary"),
         *("balance.color_fit.MultiColorFit", "chart.fit.ChartFit", "chart.sampling.ChartSample"),
-        "evaluation.results.Evaluation",
+        *("chart.measuring.Reflectances", "evaluation.results.Evaluation"),
     )
 ]
 
 
 def on_files(files: Files, config: Any) -> Files:
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    files.append(File.generated(config, "index.md", content=readme.replace("](docs/", "](")))
+    for source, name in OUTSIDE.items():
+        page = re.sub(r"\]\((\.\./)?docs/", "](", (ROOT / source).read_text(encoding="utf-8"))
+        files.append(File.generated(config, name, content=page))
     for path in sorted(ROOT.glob("examples/*.py")):
         page = f"# {path.name}\n\n```python\n{path.read_text(encoding='utf-8')}```\n"
         files.append(File.generated(config, f"examples/{path.stem}.md", content=page))
@@ -49,6 +56,10 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    for source, name in OUTSIDE.items():
+        markdown = markdown.replace(f"](../{source}", f"]({name}").replace(
+            f"]({source}", f"]({name}"
+        )
     markdown = re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown)
     markdown = markdown.replace("<!-- integrations -->", "\n\n".join(map(_block, INTEGRATIONS)))
     markdown = markdown.replace("<!-- returned types -->", "\n\n".join(map(_block, RETURNED)))

@@ -8,18 +8,36 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 from skimage import data
 
 import torchcc
+import torchcc.functional as F
 from tests.examples import run_example
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NAMES = "README.md", "CHANGELOG.md", "benchmarks/README.md"
+PAGES = [*(ROOT / name for name in NAMES), *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def save_chart_photograph(path):
+    """A ColorChecker under a warm light, with a gray patch at the region that the manual reads."""
+    image = torch.full((3, 320, 400), 0.5)
+    image[:, 70:260, 10:290] = 0.08
+    for index, color in enumerate(F.chart_colors()):
+        top, left = 78 + 45 * (index // 6), 18 + 45 * (index % 6)
+        image[:, top : top + 38, left : left + 38] = color.view(3, 1, 1)
+    warm = F.apply_matrix(image, torch.diag(torch.tensor([0.9, 0.75, 0.55])))
+    torchcc.io.write_image(path, warm, bits=8)
 
 
 # tests/frameworks runs the recipes and the tutorial.
@@ -28,17 +46,18 @@ RUNNABLE = [
 ]
 
 
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
 def test_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Image.fromarray(data.astronaut()).save("photo.jpg")
     Image.fromarray(data.coffee()).save("reference.jpg")
+    save_chart_photograph("cabinet.png")
     namespace = {"__name__": "snippet"}
     for number, snippet in enumerate(snippets(page), 1):
         exec(compile(snippet, f"{page.name}, snippet {number}", "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", page.read_text("utf-8")
@@ -71,7 +90,7 @@ def test_the_site_builds_with_every_public_name_in_its_search(tmp_path):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [name for name in map(name_of, PAGES[1:]) if f"({name})" not in readme] == []
 
 
 def test_every_example_is_run_by_a_test():
