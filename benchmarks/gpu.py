@@ -129,8 +129,8 @@ def kernels(options: argparse.Namespace, deadline: float) -> None:
             row(name, "", "no time was left", "")
             continue
         both = kernel.kernel, torch.compile(kernel.definition, dynamic=False)
-        ours, theirs = race(*(functools.partial(x, *arguments) for x in both), seconds=0.2)
-        row(name, ours, theirs, ours / theirs)
+        mine, theirs = race(*(functools.partial(x, *arguments) for x in both), seconds=0.2)
+        row(name, mine, theirs, mine / theirs)
 
 
 class _AlsoTo(io.StringIO):

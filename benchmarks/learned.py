@@ -1,4 +1,4 @@
-"""The figures of docs/learned.md.
+"""The figures of docs/results.md.
 
     python -m benchmarks.learned DATA [linear] [fit] [sizes] [speed]
 

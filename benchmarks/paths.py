@@ -84,7 +84,7 @@ def interfaces(options: argparse.Namespace) -> None:
                 *((layer, floats.half()), (layer, floats.bfloat16())),
                 (torchcc.Adapter(layer, mean=MEAN, std=STD), normal),
             ]
-            calls = [functools.partial(*case) for case in cases]
+            calls = [functools.partial(x, y) for x, y in cases]
             plain, padded, rgb, bgr, pil, single, *others = race(
                 *calls, with_backward(layer, floats)
             )

@@ -1,4 +1,4 @@
-"""The figures of docs/photographs.md: white balance on finished photographs.
+"""The figures of docs/results.md: white balance on finished photographs.
 
     python -m benchmarks.photographs DATA [pairs] [jpegs] [untouched] [casts] [multiplied] [votes]
         [--sheets FOLDER]

@@ -10,7 +10,7 @@ from torchcc.dataset.folder import FolderRun
 from torchcc.dataset.job import Job
 from torchcc.dataset.operations.balancing import Balance
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.ranks import Rank
+from torchcc.dataset.parallel import Rank
 
 SETS = ("detection/coco", "camera_jpegs")
 

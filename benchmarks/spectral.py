@@ -1,4 +1,4 @@
-"""The figures in docs/spectral.md: ``python -m benchmarks.spectral DATA [PART ...]``.
+"""The figures in docs/results.md: ``python -m benchmarks.spectral DATA [PART ...]``.
 
 DATA holds spectra/, sfu/, charts/, raw/ and patch_centres.json. The parts are memory, reference,
 table, skin, chart, photographs, relighting and bases.

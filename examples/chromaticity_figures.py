@@ -21,7 +21,7 @@ from torchcc.colorimetry.chromaticity import to_xyz, uv_prime_to_xyz, xyz_to_xy
 from torchcc.core.encoding import encode, to_float
 from torchcc.core.sampling import sample
 from torchcc.core.spaces import SPACES
-from torchcc.estimators.dichromatic import cells, highlights, surface_lines
+from torchcc.estimators.dichromatic import highlights, surface_lines
 from torchcc.estimators.gamut import gamut_tables, opponent_picks, two_gamuts
 from torchcc.estimators.segmentation import find_regions
 from torchcc.io import read_image
@@ -78,7 +78,7 @@ def draw_gamut(axes: Axes, image: Tensor) -> Tensor:
 
 def draw_lines(axes: Axes, image: Tensor) -> Tensor:
     """The pixels of the regions, and their lines, darker for more weight."""
-    pixels, _ = cells.average_cells(sample(image, SRGB, size=cells.PIXELS), None)
+    pixels, _ = highlights.average_cells(sample(image, SRGB, size=highlights.PIXELS), None)
     difference = highlights.DIFFERENCES["default"]
     regions = find_regions(pixels, SRGB, None, difference, highlights.MIN_AREA)
     fit = surface_lines.fit_lines(regions.by_brightness(), denoise=True)

@@ -4,8 +4,8 @@ from torchcc import functional, integrations, io, metrics
 from torchcc.augment.color_balance import RandomColorBalance
 from torchcc.augment.color_transfer import RandomColorTransfer
 from torchcc.augment.illuminant import RandomIlluminant
-from torchcc.augment.light import RandomLight
 from torchcc.augment.mixed_light import RandomMixedLight
+from torchcc.augment.random_light import RandomLight
 from torchcc.augment.spectral_light import RandomSpectralLight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.learnable import LearnableWhiteBalance
@@ -33,7 +33,7 @@ from torchcc.transfer.statistics import ColorStatistics
 
 moved.install()
 layers.install()
-integrations.ultralytics.network.allow_safe_loading()
+integrations.ultralytics.network.allow_safe_loading(moved.former_names)
 
 __all__ = [
     "Adapter",

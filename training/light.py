@@ -35,7 +35,7 @@ from training.detector.train import train
 from training.detector.yolov5 import Yolov5
 
 RUNS, VERSION = 32, 1
-AUGMENT, NORMALIZE = "torchcc.augment.light", "torchcc.balance.normalize_light"
+AUGMENT, NORMALIZE = "torchcc.augment.random_light", "torchcc.balance.normalize_light"
 LEVELS: dict[str, dict[str, tuple[Any, Any]]] = {
     AUGMENT: {
         "_COLORED": (0.05, 0.22),

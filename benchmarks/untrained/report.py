@@ -1,4 +1,4 @@
-"""The figures of docs/estimators.md that ``torchcc evaluate`` does not give.
+"""The figures of benchmarks/README.md that ``torchcc evaluate`` does not give.
 
 python -m benchmarks.untrained.report DATA [PART ...]
 """

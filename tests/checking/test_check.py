@@ -340,7 +340,7 @@ def test_the_page_begins_with_the_answer_and_replaces_nothing(dusk, tmp_path):
     path = tmp_path / "a.html"
     dusk.write_html(path, pictures=False)
     body = path.read_text().partition("</h1>")[2]
-    assert ("<img" in body, body.index("What to do") < body.index("<h2>")) == (False, True)
+    assert ("image/jpeg" in body, body.index("What to do") < body.index("<h2>")) == (False, True)
     with pytest.raises(FileExistsError, match="overwrite=True"):
         dusk.write_html(path)
     dusk.write_html(path, overwrite=True)

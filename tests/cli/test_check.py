@@ -39,7 +39,7 @@ def test_images_alone():
     assert "    augment = torchcc.RandomLight.fit('new', reference='train')" in result.out
     again = "check", "new", "--report", "page.html", "--no-pictures"
     assert (torchcc(*again).status, torchcc(*again, "--overwrite").status) == (2, 0)
-    assert "<img" not in Path("page.html").read_text()
+    assert "image/jpeg" not in Path("page.html").read_text()
     assert torchcc("balance", "new", "out", "--report", "page.html").status == 2
     assert "Nothing needs doing" in torchcc("check", "train", "--reference", "train").out
 

@@ -1,5 +1,6 @@
 """Starting up: help needs no torch, a small job no compiler, and a large one says what it does."""
 
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -7,7 +8,7 @@ import sys
 import pytest
 
 from tests.cli.commands import contents, photo, torchcc
-from torchcc.dataset import workload
+from torchcc.dataset import parallel
 from torchcc.kernels import dispatch
 
 
@@ -50,8 +51,8 @@ def test_a_large_job_compiles_each_kernel_once_and_says_so_once(tmp_path):
         photo(tmp_path / "in" / f"{seed}.png", seed)
     code = """
 from torchcc.cli.app import main
-from torchcc.dataset import workload
-workload.LEAST_FILES = 4
+from torchcc.dataset import parallel
+parallel.LEAST_FILES = 4
 main()
 """
     command = "-c", code, "balance", tmp_path / "in", tmp_path / "out", "--workers", 2
@@ -66,9 +67,9 @@ main()
 def test_the_last_file_of_a_resumed_run_is_made_as_the_first_was(
     tmp_path, monkeypatch, least, with_kernels
 ):
-    monkeypatch.setattr(workload, "LEAST_FILES", least)
-    chosen, choose = [], workload.using_kernels
-    monkeypatch.setattr(workload, "using_kernels", lambda x: chosen.append(x) or choose(x))
+    monkeypatch.setattr(parallel, "LEAST_FILES", least)
+    chosen, choose = [], parallel.using_kernels
+    monkeypatch.setattr(parallel, "using_kernels", lambda x: chosen.append(x) or choose(x))
     for seed in range(6):
         photo(tmp_path / "in" / f"{seed}.png", seed)
     command = "balance", tmp_path / "in", tmp_path / "out", "--force"
@@ -83,7 +84,12 @@ def test_the_last_file_of_a_resumed_run_is_made_as_the_first_was(
 
 def test_a_few_large_files_are_a_large_job(tmp_path):
     with (tmp_path / "large.tif").open("wb") as file:
-        file.truncate(workload.LEAST_BYTES // 2)
+        file.truncate(parallel.LEAST_BYTES // 2)
     for count in (1, 2):
-        with workload.kernels_for([tmp_path / "missing.tif", *[tmp_path / "large.tif"] * count]):
+        with parallel.kernels_for([tmp_path / "missing.tif", *[tmp_path / "large.tif"] * count]):
             assert dispatch.enabled == (count == 2)
+
+
+def test_the_version_is_printed():
+    printed = subprocess.check_output([sys.executable, "-m", "torchcc", "--version"], text=True)
+    assert printed == f"torchcc {importlib.metadata.version('torchcc')}\n"

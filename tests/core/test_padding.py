@@ -12,7 +12,7 @@ from torchvision.transforms.v2.functional import normalize, rotate
 import torchcc
 from tests.contract.table import images
 from tests.contract.test_contract import for_rows, is_layer
-from torchcc.core.containers.padding import as_color, find_picture
+from torchcc.core.padding import as_color, find_picture
 
 GRAY = as_color(114)
 

@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 from torch.testing import assert_close
 
 import torchcc
-from torchcc.core.containers import stacking
+from torchcc.core import containers
 from torchcc.metrics import angular_error
 
 PHOTO = torch.from_numpy(data.chelsea()[::5, ::5].copy()).permute(2, 0, 1)
@@ -20,10 +20,10 @@ IMAGES = [
 
 
 def in_turn_and_together(call):
-    stacks, stack, in_turn = [], stacking._stack, call()
+    stacks, stack, in_turn = [], containers._stack, call()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(stacking, "_launches_are_dear", lambda _: True)
-        patch.setattr(stacking, "_stack", lambda images: stacks.append(1) or stack(images))
+        patch.setattr(containers, "_launches_are_dear", lambda _: True)
+        patch.setattr(containers, "_stack", lambda images: stacks.append(1) or stack(images))
         return in_turn, call(), bool(stacks)
 
 

@@ -15,8 +15,8 @@ from PIL import Image
 from tests.cli.commands import contents, manifest, photo, pixels, torchcc
 from tests.io.dng import write_dng
 from torchcc.dataset import job
+from torchcc.dataset.parallel import Rank
 from torchcc.dataset.plan import Plan
-from torchcc.dataset.ranks import Rank
 from torchcc.io.scan import Entry
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers must inherit patches")

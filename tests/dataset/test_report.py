@@ -1,14 +1,14 @@
 import base64
 import re
-from xml.etree import ElementTree
 
 import pytest
+from matplotlib.figure import Figure
 
 from tests.cli.commands import photo, torchcc
 from torchcc.dataset import report
 from torchcc.dataset.manifest import new_row
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.report.plots import LightCounts
+from torchcc.dataset.report import LightCounts
 
 
 def test_the_page_needs_nothing_else_and_leads_with_the_largest_change(tmp_path):
@@ -20,8 +20,8 @@ def test_the_page_needs_nothing_else_and_leads_with_the_largest_change(tmp_path)
     text = page.read_text(encoding="utf-8")
     assert re.findall("<code>(.*?)</code>", text)[:2] == ["strong.png", "mild.png"]
     assert "Least certain" in text
-    assert (text.count("<svg"), text.count("<circle")) == (2, 2)
     links = re.findall(r'(?:src|href)="(.*?)"', text)
+    assert [links.pop(0)[:22] for _ in range(2)] == 2 * ["data:image/png;base64,"]
     assert len(links) == 8
     for link in links:
         assert base64.b64decode(link.removeprefix("data:image/jpeg;base64,")).startswith(
@@ -42,14 +42,12 @@ def test_illuminant_a_is_drawn_between_its_neighbours():
     lights = LightCounts()
     lights.add(0.44757, 0.40745, 2856)
 
-    def places(svg):
-        root = ElementTree.fromstring(svg)
-        return root, {text.text: float(text.get("x")) for text in root.iter("text")}
-
-    root, labels = places(lights.chromaticity())
-    assert float(root.find("circle").get("cx")) == pytest.approx(labels["0.45"], abs=6)
-    root, labels = places(lights.histogram())
-    assert labels["2500"] < float(root.find("rect").get("x")) < labels["3000"]
+    left, right = Figure().subplots(1, 2)
+    lights.chromaticity(left)
+    assert left.collections[0].get_offsets()[0].tolist() == pytest.approx([0.448, 0.407], abs=0.002)
+    lights.histogram(right)
+    labels = {text.get_text(): text.get_position()[0] for text in right.get_xticklabels()}
+    assert labels["2500"] > right.patches[0].get_center()[0] > labels["3000"]
 
 
 def page_of(rows, tmp_path):
@@ -83,5 +81,5 @@ def test_failures_are_grouped_by_cause_below_the_plots(tmp_path):
         ("300 files", "... pixels is over the limit of 100"),
         ("1 file", "the file is empty"),
     ]
-    assert text.rindex("</svg>") < text.index("<h2>Failures")
+    assert text.rindex('class="plot"') < text.index("<h2>Failures")
     assert "and 100 more" in text

@@ -24,7 +24,8 @@ def test_the_package_imports_no_framework():
     code = f"import sys, torchcc; sys.exit(any(name in sys.modules for name in {names}))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
     sources = "".join(x.read_text("utf-8") for x in Path(torchcc.__file__).parent.rglob("*.py"))
-    assert not re.search(r"(import|from) ultralytics", sources)
+    # One import is inside the function with which check opens an Ultralytics checkpoint.
+    assert re.findall(r"( *)(?:import|from) ultralytics", sources) == [8 * " "]
 
 
 def test_timm_runs_the_layer_in_every_method():

@@ -231,6 +231,6 @@ import os, sys, torch, torchcc
 if not os.fork():
     os._exit(0)
 assert "numba" not in sys.modules
-has_it = lambda _: "torchcc.kernels.cpu.relight" in sys.modules
+has_it = lambda _: "torchcc.kernels.cpu.camera_pass" in sys.modules
 assert list(torch.utils.data.DataLoader([0], num_workers=1, collate_fn=has_it)) == [True]
 """)

@@ -74,7 +74,7 @@ def test_every_name_that_a_definition_gives_has_its_kernels():
         assert {name for name in lacking if not name.startswith(("blends", "conv", "labels"))} == {
             *("lights.diagonal_from_table", "lights.diagonal_to_white", "pca.transfer_map"),
             *("networks.learned.light_from_samples", "moments.of_logarithms", "grid.boxes"),
-            *("restore.apply", "fill.restore", "relight.gradient"),
+            *("restore.apply", "fill.restore", "camera_pass.gradient"),
         }
 
 

@@ -15,7 +15,7 @@ from torchcc.augment.light_draws import light_of
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.tone import tone_matrix
 from torchcc.core import algebra
-from torchcc.core.containers.padding import find_picture
+from torchcc.core.padding import find_picture
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.sampling import sample
 from torchcc.core.sampling.cells import measure_cells

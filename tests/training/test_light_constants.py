@@ -22,7 +22,7 @@ def test_other_constants_reach_the_kernels_and_leave_the_package_alone():
 def test_a_known_effect_is_found():
     design = hadamard(light.RUNS)[:, 1:]
     table = light.effects(design, [{"score": 30 + 1.5 * row[1]} for row in design])
-    assert "`light._LAMPS` | 0.1 to 0.6 | +3.0 |" in table
+    assert "`random_light._LAMPS` | 0.1 to 0.6 | +3.0 |" in table
     assert table.count("+0.0") == len(light.FACTORS) - 1
 
 

@@ -14,9 +14,9 @@ from torch.utils.data import get_worker_info
 
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
-from torchcc.core.containers.padding import Padding
 from torchcc.core.images import as_signed, as_unsigned, check_image, select, with_layout
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import broadcast_image
 from torchcc.core.spaces import Space
 from torchcc.core.tensors import constant, is_readable

@@ -9,8 +9,8 @@ from torchcc.augment.base import Params, RandomLayer
 from torchcc.balance.color_fit import multi_color_fit
 from torchcc.core.algebra import eye, inverse, length, matmul
 from torchcc.core.checks import check_number
-from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import stored_colors, to_linear
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import Space
 from torchcc.core.tensors import Values, as_float

@@ -15,12 +15,12 @@ from torchcc.augment.base import Params, RandomLayer, Range, as_range, pick_rows
 from torchcc.core.checks import warn
 from torchcc.core.choices import Method
 from torchcc.core.containers import Item
-from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import to_float
 from torchcc.core.images import check_image
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import convert
 from torchcc.core.spaces import ColorSpace, Space
-from torchcc.io.develop import SRGB
+from torchcc.io.image import SRGB
 from torchcc.io.sources import open_sample
 from torchcc.transfer.layer import as_statistics, check_options
 from torchcc.transfer.maps import NOISE, apply_map, transfer_map

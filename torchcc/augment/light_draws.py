@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params
-from torchcc.augment.lights import TABLE_LIMITS, Lights
-from torchcc.augment.relight import CAMERA
+from torchcc.augment.camera_pass import CAMERA
+from torchcc.augment.illuminant import TABLE_LIMITS, Lights
 from torchcc.augment.waves import WAVE_STRENGTHS, cosines, wave_weights
 from torchcc.augment.white_balance import LAMP_MODEL, lamp_matrix
 from torchcc.colorimetry.temperature import D65_TEMPERATURE
@@ -38,6 +38,8 @@ _SCALARS = (
 )
 _SIZES = (len(_SCALARS), 2, 6, 9)
 
+Light = tuple[Tensor, Tensor, Tensor]
+
 _CELLS = 32  # along each side of the map, which is what a shadow's edge can be as sharp as
 _NO_LAMP = (1 / D65_TEMPERATURE, 0.0, 0.0)
 _TURNS = tuple(2 * math.pi * channel / 3 for channel in range(3))
@@ -48,7 +50,7 @@ def draw_from(numbers: Tensor, recipe: tuple[float, ...]) -> Params:
     return _named(_draw(numbers, recipe))
 
 
-def light_of(params: Params, lights: Lights, space: ColorSpace, like: Tensor) -> tuple[Tensor, ...]:
+def light_of(params: Params, lights: Lights, space: ColorSpace, like: Tensor) -> Light:
     """The matrix, the grid of gains and the camera."""
     none = constant(0.0, like).expand_as(params["tint"])  # for what an earlier release's draw lacks
     packed = as_float(_packed({"blur": none, "compression": none, **params}), like)
@@ -120,7 +122,7 @@ def _draw(numbers: Tensor, recipe: tuple[float, ...]) -> Tensor:
     ),
     srgb=SPACES["linear"].to_xyz,
 )
-def _light(packed: Tensor, _: Tensor, lights: Lights, space: ColorSpace) -> tuple[Tensor, ...]:
+def _light(packed: Tensor, _: Tensor, lights: Lights, space: ColorSpace) -> Light:
     """Kernels read the second argument, which is the table of ``lights``."""
     params = _named(packed)
     # The exposure is in the gains, so that it dims the flare too.

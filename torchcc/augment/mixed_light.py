@@ -6,14 +6,14 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range
-from torchcc.augment.lights import TEMPERATURE, TINT, Lights
+from torchcc.augment.illuminant import TEMPERATURE, TINT, Lights
 from torchcc.augment.waves import ANY_WAVES, cosines, wave_weights
 from torchcc.colorimetry.temperature import Locus
 from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.choices import Adaptation
-from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
+from torchcc.core.padding import Padding
 from torchcc.core.pixels.passes import mix, pass_options, run_pass
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float

@@ -18,8 +18,7 @@ from torchcc.augment import measures
 from torchcc.core.encoding import decode, encode, to_float
 from torchcc.core.sampling.borders import content_box
 from torchcc.core.sampling.grid import FLAT
-from torchcc.estimators.statistical.gray_edge import gray_edge
-from torchcc.estimators.statistical.shades_of_gray import shades_of_gray
+from torchcc.estimators.statistical.means import gray_edge, shades_of_gray
 from torchcc.io.sources import Source, open_sample, shrink
 from torchcc.kernels.dispatch import using_kernels
 

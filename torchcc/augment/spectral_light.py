@@ -14,7 +14,7 @@ from torchcc.colorimetry.lights import DAYLIGHT_RANGE, Light, as_light, daylight
 from torchcc.colorimetry.spectra import VISIBLE, Grid, Spectra, Wavelengths, as_grid, as_spectra
 from torchcc.core.algebra import divide, eye, matmul
 from torchcc.core.checks import check_shape
-from torchcc.core.containers.padding import Padding
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace, Space
 from torchcc.core.tensors import Values, as_float

@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, Range, as_range
-from torchcc.augment.lights import Lights
+from torchcc.augment.illuminant import Lights
 from torchcc.colorimetry.temperature import D65_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
 from torchcc.core.algebra import diagonal, eye, matmul, matvec
-from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.spaces import SPACES, ColorSpace, Matrix, Space, conversion, get_space
 from torchcc.core.tensors import as_float, constant, shared

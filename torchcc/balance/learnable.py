@@ -12,13 +12,13 @@ from torchcc.core.algebra import eye
 from torchcc.core.checks import check_number
 from torchcc.core.choices import BalanceAdaptation
 from torchcc.core.containers import Item
-from torchcc.core.containers.padding import Padding
 from torchcc.core.layer import Domains
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import PixelMap
-from torchcc.core.sampling.means import MAX_NORM
+from torchcc.core.sampling.grid import MAX_NORM
 from torchcc.core.spaces import Space
 from torchcc.estimators.base import Estimate, Estimator
-from torchcc.estimators.statistical.shades_of_gray import shades_of_gray
+from torchcc.estimators.statistical.means import shades_of_gray
 
 
 class _LearnedNorm(Estimator):

@@ -23,12 +23,11 @@ from torchcc.colorimetry.adaptation import cone_matrices
 from torchcc.core.algebra import matvec
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import ADAPTATIONS, Adaptation
-from torchcc.core.containers import Item, map_images, measure_images
-from torchcc.core.containers.finding import under_key
-from torchcc.core.containers.padding import Padding
+from torchcc.core.containers import Item, map_images, measure_images, under_key
 from torchcc.core.encoding import stored_colors, to_linear
 from torchcc.core.images import check_image
 from torchcc.core.layer import Domains, Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import apply_matrix, broadcast_image
 from torchcc.core.planes import any_along
 from torchcc.core.regions import (

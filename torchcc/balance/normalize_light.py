@@ -14,12 +14,12 @@ import torch
 from torch import Tensor
 
 from torchcc.core.containers import Item, map_images
-from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import from_float, from_photographic, to_float, to_photographic
 from torchcc.core.images import as_color_image, check_image, check_mask, like_gray, with_type
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import in_bands
-from torchcc.core.pixels.field import enlarge
+from torchcc.core.pixels.passes import enlarge
 from torchcc.core.sampling.cells import CELLS, measure_cells
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import constant, no_autocast

@@ -15,12 +15,12 @@ from torch.nn.functional import conv2d
 from torchcc.balance.normalize_light import WIDE, blurred
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
-from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import from_float, from_photographic, to_float, to_photographic
 from torchcc.core.images import as_color_image, check_image, check_mask, like_gray, with_type
 from torchcc.core.layer import Domains, Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import broadcast_image, in_bands
-from torchcc.core.pixels.field import enlarge, with_margins
+from torchcc.core.pixels.passes import enlarge, with_margins
 from torchcc.core.planes import blend, over_channels, ramp
 from torchcc.core.sampling.cells import measure_cells
 from torchcc.core.spaces import ColorSpace, Space, get_space

@@ -14,10 +14,10 @@ from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.algebra import divide, eye, sqrt
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item
-from torchcc.core.containers.padding import Padding, find_picture, restore_fill
 from torchcc.core.encoding import decode, from_float, widened
 from torchcc.core.images import check_image, check_mask, with_type
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Padding, find_picture, restore_fill
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.sampling import sample
 from torchcc.core.sampling.cells import CELLS, measure_cells

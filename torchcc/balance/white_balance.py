@@ -8,9 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from torchcc.balance.adaptations import TONE, ConeScaling, make_adaptation
-from torchcc.balance.frozen import FrozenBalance
-from torchcc.balance.spectral_adaptation import LINEAR_MODEL
+from torchcc.balance.adaptations import LINEAR_MODEL, TONE, ConeScaling, make_adaptation
 from torchcc.colorimetry.chromaticity import unit_light
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.colorimetry.temperature import (
@@ -25,11 +23,10 @@ from torchcc.colorimetry.temperature import (
 )
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import BALANCE_ADAPTATIONS, BalanceAdaptation
-from torchcc.core.containers import Images, Item, measure_images
-from torchcc.core.containers.padding import Padding
-from torchcc.core.containers.stacking import as_one_batch
+from torchcc.core.containers import Images, Item, as_one_batch, map_images, measure_images
 from torchcc.core.images import as_signed, check_image, check_mask, select
 from torchcc.core.layer import Domains, Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import PixelMap, apply_pixel_map
 from torchcc.core.regions import (
     Canvas,
@@ -40,7 +37,7 @@ from torchcc.core.regions import (
     check_canvas,
     region_means,
 )
-from torchcc.core.spaces import Space, conversion, get_space, xyz_matrices
+from torchcc.core.spaces import ColorSpace, Space, conversion, get_space, xyz_matrices
 from torchcc.core.tensors import Values, as_float, constant
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo
@@ -359,3 +356,38 @@ def _one_of(**options: Any) -> str | None:
     if len(given) > 1:
         raise ValueError(f"give only one of {', '.join(options)}; got {' and '.join(given)}")
     return given[0] if given else None
+
+
+class FrozenBalance(Layer):
+    """The result of ``WhiteBalance.freeze``. Its correction is in its state dict."""
+
+    matrix: Tensor
+    offset: Tensor | None
+
+    def __init__(
+        self,
+        pixel_map: PixelMap,
+        space: ColorSpace,
+        output_space: ColorSpace,
+        clip: bool | None,
+        keep_white: bool,
+        padding: Padding,
+    ) -> None:
+        super().__init__(space, padding)
+        self.store("matrix", pixel_map.matrix)
+        self.store("offset", pixel_map.offset)
+        self.shoulder, self.output_space = pixel_map.shoulder, output_space
+        self.clip, self.keep_white = clip, keep_white
+
+    def forward(self, image: Any, *rest: Any) -> Any:
+        """The image, list or sample with the frozen correction."""
+
+        def process(one: Tensor, _: Item) -> Tensor:
+            offset = None if self.offset is None else as_float(self.offset, one)
+            pixel_map = PixelMap(as_float(self.matrix, one), offset, self.shoulder)
+            spaces = self.space, self.output_space
+            return apply_pixel_map(
+                check_image(one, self.space), pixel_map, *spaces, self.clip, self.keep_white
+            )
+
+        return map_images(image, rest, process, self.padding)

@@ -12,10 +12,10 @@ from torchcc.colorimetry.gray_row import GAMMAS, with_gamma
 from torchcc.core.algebra import matmul
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
-from torchcc.core.containers.padding import Padding
 from torchcc.core.encoding import encode
 from torchcc.core.images import check_image
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Padding
 from torchcc.core.pixels import apply_matrix, broadcast_image, map_linear, mix
 from torchcc.core.spaces import IDENTITY, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant

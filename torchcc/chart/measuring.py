@@ -29,8 +29,7 @@ from torchcc.core.spaces import ColorSpace
 from torchcc.core.tensors import Values
 from torchcc.io.atomic import open_atomic
 from torchcc.io.chart_table import read_chart_spectra
-from torchcc.io.develop import SRGB
-from torchcc.io.image import ImageFile
+from torchcc.io.image import SRGB, ImageFile
 from torchcc.io.reading import read_image
 from torchcc.io.spectra import read_spectra, write_spectra
 from torchcc.metrics import ciede2000

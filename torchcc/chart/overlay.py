@@ -15,7 +15,8 @@ from torchcc.chart.sampling import WINDOW, cell_points, project, shape_of
 from torchcc.core.containers import to_pil, to_tensor
 from torchcc.core.encoding import from_float, to_float
 from torchcc.core.pixels import convert
-from torchcc.io.develop import SRGB, to_rgb
+from torchcc.io.image import SRGB
+from torchcc.io.rgb import to_rgb
 
 _SIZE = 1000
 _LEAST_CELL, _ZOOMED_CELL = 30, 60  # pixels; a chart with smaller cells is shown alone, enlarged

@@ -30,8 +30,7 @@ from torchcc.core.pixels import apply_matrix
 from torchcc.core.spaces import ColorSpace
 from torchcc.core.tensors import Values
 from torchcc.io.chart_table import ChartTable
-from torchcc.io.develop import SRGB
-from torchcc.io.image import ImageFile
+from torchcc.io.image import SRGB, ImageFile
 
 POOR_FIT = 9.0  # mean CIEDE2000; a camera's JPEG, with its tone curve, gives 4 to 6
 

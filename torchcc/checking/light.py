@@ -11,8 +11,8 @@ from torch import Tensor
 
 from torchcc.augment import measures as of_light
 from torchcc.augment.base import Params
-from torchcc.augment.light import RandomLight
 from torchcc.augment.measures import MEASURES, SIDE
+from torchcc.augment.random_light import RandomLight
 from torchcc.core.encoding import from_float, to_float
 from torchcc.transfer.statistics import ColorStatistics
 

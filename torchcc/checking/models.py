@@ -1,15 +1,19 @@
 """Every kind of model as one function, from images to their objects or their class.
 
 A framework is known by the object that is passed, and is imported only to open a model's file.
+No model is changed. A function may call any module, so each is noticed as it is called, and gets
+its mode back when the last of any overlapping checks ends.
 """
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import itertools
 import os
 import re
-from collections.abc import Callable, Mapping
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,7 +22,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torchcc.checking.evaluating import evaluating
 from torchcc.checking.labels import Truth, as_objects, describe
 from torchcc.checking.onnx_model import OnnxModel
 from torchcc.core.attachment import holder_of
@@ -27,6 +30,64 @@ from torchcc.core.encoding import from_float, to_float
 from torchcc.core.packages import comes_from
 from torchcc.integrations import huggingface
 from torchcc.integrations.ultralytics.network import FILL
+
+
+@dataclass
+class _Before:
+    was_training: bool
+    buffers: dict[str, Tensor]  # such as a quantizer's ranges, which move in any mode
+    users: int = 0
+
+
+_LOCK = threading.Lock()
+_HELD: dict[int, _Before] = {}
+
+
+@contextlib.contextmanager
+def evaluating(known: Iterable[nn.Module]) -> Iterator[None]:
+    """Evaluation mode for the ``known`` modules and all that this thread calls meanwhile."""
+    met: dict[int, nn.Module] = {}
+    thread = threading.get_ident()
+
+    def meet(module: nn.Module, _: object = None) -> None:
+        if torch.compiler.is_compiling() or threading.get_ident() != thread:
+            return
+        if module.training or id(module) not in met:
+            with _LOCK:
+                for part in module.modules():
+                    if id(part) not in met:
+                        met[id(part)] = part
+                        _HELD.setdefault(id(part), _remember(part)).users += 1
+                    part.training = False  # eval() would call train(), with which a YOLO trains
+
+    hook = nn.modules.module.register_module_forward_pre_hook(meet)
+    try:
+        for module in known:
+            meet(module)
+        with torch.no_grad():
+            yield
+    finally:
+        hook.remove()
+        with _LOCK:
+            for key, part in met.items():
+                _HELD[key].users -= 1
+                if not _HELD[key].users:
+                    _restore(part, _HELD.pop(key))
+
+
+def _remember(part: nn.Module) -> _Before:
+    buffers = {k: x for k, x in part.named_buffers(recurse=False) if not nn.parameter.is_lazy(x)}
+    return _Before(part.training, {name: x.detach().clone() for name, x in buffers.items()})
+
+
+def _restore(part: nn.Module, before: _Before) -> None:
+    part.training = before.was_training
+    for name, old in before.buffers.items():
+        now = getattr(part, name, None)
+        is_alike = isinstance(now, Tensor) and (now.device, now.dtype) == (old.device, old.dtype)
+        if now is not None and is_alike and not (now.is_meta or torch.equal(now, old)):
+            now.data = old
+
 
 _LEAST_SCORE, _MOST_OBJECTS = 0.01, 100  # of each class in an image, as in COCO
 _EXPECTED = (

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from html import escape
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchcc.augment.light import RandomLight
 from torchcc.augment.measures import MEASURES
-from torchcc.checking import plots
+from torchcc.augment.random_light import RandomLight
 from torchcc.checking.answer import Answer, sensitivity
 from torchcc.checking.judging import ClassScore, Judgement, Outputs, Trial
 from torchcc.checking.labels import Objects, Truth
 from torchcc.checking.light import Comparison
 from torchcc.checking.scores import HANDFUL
 from torchcc.checking.trials import NOTHING
-from torchcc.dataset.report.page import picture
-from torchcc.dataset.report.svg import text
+from torchcc.report import picture, plot
 
 PICTURE = 480  # pixels on an example's longer side
 _DRAWS, _MOST_BOXES, _MOST_CLASSES = 3, 30, 12
@@ -103,7 +103,7 @@ def page_parts(
         if light.training
         else "A dot for each image."
     )
-    yield _cards([_card(svg, legend) for svg in plots.lights(light)])
+    yield _cards([_card(plot(partial(_plot_lights, light, x)), legend) for x in _PAIRS])
     yield _cards([_card(_draws(one), _name(one), wide=True) for one in examples[:2]])
     if model is not None:
         table = trial_table("Change", model.measure, model.sensitivity)
@@ -122,8 +122,9 @@ def _section(title: str, words: str, table: Table) -> str:
 
 def _trials(trials: list[Trial], model: Judgement, shown: Trial, examples: list[Example]) -> str:
     """The plot of the gains, and the examples without and with the trial that is ``shown``."""
-    plot = _card(plots.gains(trials[1:], model.measure), "Each gain, with its 95% interval.")
-    return _cards([plot, *(_example(x, [NOTHING, shown.name], model.outputs) for x in examples)])
+    drawn = plot(partial(_plot_gains, trials[1:], model.measure))
+    gains = _card(drawn, "Each gain, with its 95% interval.")
+    return _cards([gains, *(_example(x, [NOTHING, shown.name], model.outputs) for x in examples)])
 
 
 def _example(one: Example, trials: list[str], outputs: Outputs) -> str:
@@ -159,7 +160,7 @@ def _boxes(
         marks.append(f'<rect{kind} x="{left:.1f}" y="{top:.1f}" {size}/>')
         if right - left > _NAMED:
             y = min(bottom + 11, height - 2) if are_true else max(top - 3, 10)
-            marks.append(text(left, y, escape(name(label)), "start"))
+            marks.append(f'<text x="{left:.1f}" y="{y:.1f}">{escape(name(label))}</text>')
     return "".join(marks)
 
 
@@ -183,3 +184,31 @@ def _card(body: str, caption: str, wide: bool = False) -> str:
 
 def _cards(cards: list[str]) -> str:
     return f'<div class="cards" style="margin-top: 1rem">{"".join(cards)}</div>'
+
+
+_NEW, _OLD = "#f28e2b", "#bbb"
+_PAIRS = (("warmth", "tint"), ("level", "contrast"), ("level", "unevenness"))
+
+
+def _plot_lights(light: Comparison, names: tuple[str, str], axes: Any) -> None:
+    """Two measures of each image, beside those of the training images."""
+    training, columns = light.training, [list(MEASURES).index(name) for name in names]
+    if training is not None and np.isfinite(training.usual[:, columns]).all():
+        for ends, style in ((training.usual, "k-"), (training.drawn, "k--")):
+            across, up = ends[:, columns].T
+            axes.plot(across[[0, 1, 1, 0, 0]], up[[0, 0, 1, 1, 0]], style, linewidth=1)
+        if training.light.images:
+            axes.scatter(*training.measures[:, columns].T, 25, _OLD, edgecolors="#444", lw=0.5)
+    axes.scatter(*light.measures[:, columns].T, 25, _NEW, edgecolors="#444", lw=0.5)
+    axes.update_datalim(axes.dataLim.padded(0.3).get_points())
+    axes.set(xlabel=f"{names[0].title()}, in stops", ylabel=f"{names[1].title()}, in stops")
+
+
+def _plot_gains(trials: list[Trial], measure: str, axes: Any) -> None:
+    """A row for each trial: its gain and its interval."""
+    axes.axvline(0, color="k", linewidth=1)
+    for row, trial in enumerate(trials):
+        axes.plot(trial.interval, (-row, -row), "k", linewidth=1)
+        axes.plot(trial.gain, -row, "o", color=_NEW, markeredgecolor="#444")
+    axes.set_yticks([-row for row in range(len(trials))], [x.name for x in trials], fontsize=8)
+    axes.set_xlabel(f"Gain in {measure}")

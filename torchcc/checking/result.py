@@ -14,9 +14,9 @@ from torchcc.checking.judging import Judgement
 from torchcc.checking.light import Comparison
 from torchcc.checking.models import FITTING
 from torchcc.checking.page import Example, Table, class_table, light_table, page_parts, trial_table
-from torchcc.dataset.report.page import page_bytes
 from torchcc.io.atomic import write_atomic
 from torchcc.io.text import printable
+from torchcc.report import page_bytes
 
 FORMAT, VERSION = "torchcc-check", 1
 

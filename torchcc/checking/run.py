@@ -27,7 +27,7 @@ from torchcc.checking.scores import score
 from torchcc.core.checks import check_number
 from torchcc.core.encoding import from_float, to_float
 from torchcc.dataset.options import FileOptions
-from torchcc.io.develop import thin
+from torchcc.io.image import thin
 from torchcc.io.sources import Entry, Source, open_sample, open_source, shrink
 from torchcc.transfer.statistics import ColorStatistics
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torchcc.augment.relight import CAMERA, relight
+from torchcc.augment.camera_pass import CAMERA, relight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.restore_light import RestoreLight
 from torchcc.balance.white_balance import WhiteBalance

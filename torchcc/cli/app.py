@@ -5,18 +5,18 @@ from __future__ import annotations
 import functools
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from torchcc.cli.balance import balance
 from torchcc.cli.chart import chart
 from torchcc.cli.check import check
+from torchcc.cli.console import say, showing_notices
 from torchcc.cli.estimate import estimate
 from torchcc.cli.evaluate import evaluate
 from torchcc.cli.fit import fit
 from torchcc.cli.reflectance import reflectance
-from torchcc.cli.talking import say, showing_notices
 from torchcc.cli.transfer import transfer
 from torchcc.cli.warm_up import warm_up
 
@@ -39,8 +39,19 @@ for _command in (check, balance, chart, estimate, evaluate, fit, reflectance, tr
     app.command(_command.__name__.replace("_", "-"))(_as_small_job(_command))
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"torchcc {sys.modules['torchcc'].__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _torchcc() -> None:
+def _torchcc(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
     """Remove the colour of the light from images, or give them another's colours."""
 
 

@@ -62,7 +62,7 @@ def chart(
     force: options.Force = False,
 ) -> None:
     """Fit a correction to a colour chart, for `torchcc balance --correction`."""
-    from torchcc.cli.charting import fit_to_chart
+    from torchcc.cli.run_chart import fit_to_chart
     from torchcc.dataset.options import FileOptions
 
     files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite, force=force)

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from torchcc.cli import options
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 
 
 def check(
@@ -64,8 +64,8 @@ def check(
 ) -> None:
     """Say whether light is a problem for these images and a model, and what to do."""
     from torchcc.checking.run import check as run
-    from torchcc.dataset.report import check_path
     from torchcc.kernels.dispatch import using_kernels
+    from torchcc.report import check_path
 
     for path in filter(None, (images, reference, labels, reference_labels)):
         check_exists(path)

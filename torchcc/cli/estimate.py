@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from torchcc.cli import options
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 from torchcc.core.choices import MAX_PIXELS
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def estimate(
     from torchcc.core.checks import check_choice
     from torchcc.core.spaces import ColorSpace
     from torchcc.dataset.options import FileOptions
-    from torchcc.dataset.workload import kernels_for
+    from torchcc.dataset.parallel import kernels_for
     from torchcc.estimators.base import Estimator
     from torchcc.estimators.learned.weight_files import method_of
     from torchcc.estimators.registry import get_estimator, list_estimators

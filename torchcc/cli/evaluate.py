@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from torchcc.cli import options
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 
 
 def evaluate(
@@ -58,11 +58,10 @@ def evaluate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Rank estimators on images whose lights are known."""
-    from torchcc.dataset.job import check_free
-    from torchcc.dataset.workload import kernels_for
+    from torchcc.dataset.parallel import kernels_for
     from torchcc.evaluation import scoring
-    from torchcc.evaluation.plot import check_plot
-    from torchcc.evaluation.results import FORMAT, VERSION, overview
+    from torchcc.evaluation.results import FORMAT, VERSION, check_plot, overview
+    from torchcc.io.atomic import check_free
     from torchcc.io.labeled import read_labeled
     from torchcc.io.spectra import read_spectra
 

@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import Progress
 
 from torchcc.cli import options
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 
 if TYPE_CHECKING:
     from torchcc.estimators.learned.fitting import Fit
@@ -51,7 +51,7 @@ def fit(
     force: options.Force = False,
 ) -> None:
     """Tune an estimator to your camera, from images whose light is known."""
-    from torchcc.dataset.workload import kernels_for
+    from torchcc.dataset.parallel import kernels_for
     from torchcc.estimators.learned.fitting import fit_estimator
     from torchcc.io import read_labeled
 

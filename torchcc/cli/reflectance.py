@@ -67,7 +67,7 @@ def reflectance(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Estimate a region's reflectance spectrum, and print its CIELAB under D65."""
-    from torchcc.cli.spectra import estimate_spectra
+    from torchcc.cli.run_reflectance import estimate_spectra
     from torchcc.dataset.options import FileOptions
 
     files = FileOptions(space, max_pixels=max_pixels, overwrite=overwrite, white=white)

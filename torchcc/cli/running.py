@@ -12,20 +12,20 @@ import typer
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 from torchcc.dataset import cautions, manifest, report
 from torchcc.dataset.folder import FolderRun
 from torchcc.dataset.job import Job, Outcome
-from torchcc.dataset.kinds import matching
 from torchcc.dataset.operations.base import Operation
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.plan import Task
-from torchcc.dataset.ranks import Rank
-from torchcc.dataset.report.causes import Causes
+from torchcc.dataset.parallel import Rank
+from torchcc.dataset.plan import Task, matching
+from torchcc.dataset.report import Causes
 from torchcc.dataset.single import correct_file, output_path
 from torchcc.dataset.video import correct_video, video_path
 from torchcc.io.video import is_video
 from torchcc.kernels.dispatch import using_kernels
+from torchcc.report import check_path
 
 _REDRAW, _LOG_EVERY = 0.1, 30.0  # seconds: in a terminal, and in a log
 _VERBS = {manifest.CORRECTED: "correct", manifest.COPIED: "copy", manifest.FAILED: "refuse"}
@@ -48,7 +48,7 @@ def run(
     inputs, rank = [path for path in keep if path], Rank.from_environment()
     check_exists(source)
     if page:
-        report.check_path(page, options.overwrite)
+        check_path(page, options.overwrite)
     if not source.is_dir():
         if rank.index > 0:
             _warn(

@@ -6,7 +6,7 @@ from typing import Annotated, cast
 import typer
 
 from torchcc.cli import options
-from torchcc.cli.talking import check_exists, say
+from torchcc.cli.console import check_exists, say
 from torchcc.core.choices import MAX_PIXELS, METHODS, Method
 
 
@@ -44,10 +44,9 @@ def transfer(
 ) -> None:
     """Give an image, or a whole data set, the colours of a reference."""
     from torchcc.cli.running import run
-    from torchcc.dataset.operations.reference import read_reference
-    from torchcc.dataset.operations.transferring import Transfer
+    from torchcc.dataset.operations.transferring import Transfer, read_reference
     from torchcc.dataset.options import FileOptions
-    from torchcc.dataset.ranks import Rank
+    from torchcc.dataset.parallel import Rank
     from torchcc.dataset.single import output_path
     from torchcc.io.writing import write_image
     from torchcc.transfer.layer import check_options

@@ -1,6 +1,6 @@
 """``torchcc warm-up``."""
 
-from torchcc.cli.talking import say
+from torchcc.cli.console import say
 
 
 def warm_up() -> None:
@@ -8,7 +8,7 @@ def warm_up() -> None:
     import torch
 
     from torchcc.augment.illuminant import RandomIlluminant
-    from torchcc.augment.light import RandomLight
+    from torchcc.augment.random_light import RandomLight
     from torchcc.balance.normalize_light import NormalizeLight
     from torchcc.balance.restore_light import RestoreLight
     from torchcc.balance.white_balance import WhiteBalance

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from torchcc.core.checks import check_choice, check_number
 from torchcc.core.containers import find_images, replace_at
-from torchcc.core.containers.padding import BLACK, find_picture
 from torchcc.core.encoding import WHITE_CODE, from_float, widened
 from torchcc.core.images import as_color_image, plain, select, with_layout, with_type
 from torchcc.core.layer import Layer
+from torchcc.core.padding import BLACK, find_picture
 from torchcc.core.planes import in_all_channels
 from torchcc.core.tensors import constant, work_dtype
 from torchcc.kernels.dispatch import with_kernel

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from torchcc.core.checks import check_batch
+from torchcc.core.packages import is_tv, tv_tensors
 from torchcc.core.spaces import ColorSpace
 from torchcc.core.tensors import is_readable
-from torchcc.core.vision import is_tv, tv_tensors
 
 DTYPES = (torch.uint8, torch.uint16, torch.float16, torch.bfloat16, torch.float32, torch.float64)
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim.optimizer import register_optimizer_step_post_hook
 
-from torchcc.core.containers.padding import Padding, as_color
+from torchcc.core.padding import Padding, as_color
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float, is_for_onnx, is_tracing
 

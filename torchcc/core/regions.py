@@ -10,11 +10,11 @@ from torch import Tensor
 from torchcc.core.checks import check_batch
 from torchcc.core.encoding import encode, read_linear
 from torchcc.core.images import check_image, plain
+from torchcc.core.packages import is_tv
 from torchcc.core.pixels import bands
 from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, is_readable, no_autocast, work_dtype
-from torchcc.core.vision import is_tv
 from torchcc.kernels.dispatch import with_kernel
 
 Canvas: TypeAlias = "tuple[int, ...] | None"

@@ -17,11 +17,9 @@ from filelock import FileLock
 from torchcc.dataset import manifest, report
 from torchcc.dataset.job import CRASHED, DISK_FULL, Job, Outcome, failure
 from torchcc.dataset.operations.relighting import Normalize, refuse_normalized
+from torchcc.dataset.parallel import Rank, kernels_for, map_in_order, map_unordered
 from torchcc.dataset.plan import Plan, Task
 from torchcc.dataset.pooling import pool_lights
-from torchcc.dataset.ranks import Rank
-from torchcc.dataset.workers import map_in_order, map_unordered
-from torchcc.dataset.workload import kernels_for
 from torchcc.io.atomic import PARTIAL_SUFFIX, partial_stem
 from torchcc.io.scan import real, scan
 from torchcc.released.folders import OTHER_DEFAULT

@@ -5,34 +5,26 @@ from __future__ import annotations
 import errno
 import filecmp
 import functools
-import os
 import shutil
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from torchcc.core.checks import is_out_of_memory
 from torchcc.dataset import cautions, companions, manifest
-from torchcc.dataset.kinds import Kind
+from torchcc.dataset.inputs import cause_of, photograph
 from torchcc.dataset.manifest import CORRECTED, FAILED, Row
 from torchcc.dataset.operations.balancing import Balance, identity_without_photo
 from torchcc.dataset.operations.base import Operation, checksum
 from torchcc.dataset.operations.relighting import Relight
 from torchcc.dataset.options import FileOptions
-from torchcc.dataset.plan import Task
+from torchcc.dataset.plan import Kind, Task
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
-from torchcc.io.annotations.content import annotation_kind
-from torchcc.io.annotations.layout import Evidence
-from torchcc.io.atomic import open_atomic, write_atomic
-from torchcc.io.develop import bayer_hint
-from torchcc.io.image import ImageFile, NotAPhotographError, UnreadFormatError
+from torchcc.io.atomic import check_free, open_atomic, write_atomic
 from torchcc.released.folders import fault_of
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)
 CRASHED = "the process reading it died; it may be damaged, or too large for the memory"
-THERMAL = "a thermal image, whose colours stand for temperatures"
-_BY_PLACE = "an annotation, by its place in the data set"
 
 
 class Outcome(NamedTuple):
@@ -163,56 +155,6 @@ class Job:
             cells |= {"settings": self.settings, "checksum": checksum(choices, source, target)}
         row = manifest.new_row(task.name, result.status, **cells)
         return Outcome(row, was_done, cautions=result.cautions)
-
-
-def photograph(
-    task: Task, source: Path, options: FileOptions, takes_gray: bool = False
-) -> ImageFile | str:
-    """The image of a task, or the reason why it is copied and not corrected."""
-    if task.reason or task.evidence == Evidence.CERTAIN:
-        return task.reason or _BY_PLACE
-    try:
-        image = options.read(source, quietly=True)
-    except NotAPhotographError as error:
-        return f"not a photograph: {cause_of(error, source)}"
-    except UnreadFormatError as error:
-        # Renderers store depth and flow as OpenEXR.
-        needed = Evidence.SUSPECTED if source.suffix.lower() == ".exr" else Evidence.PAIRED
-        if task.evidence >= needed:
-            return _BY_PLACE
-        pattern = f"*{source.suffix}" if source.suffix else source.name
-        raise ValueError(f"{error}, or pass --copy '{pattern}' to copy it uncorrected") from None
-    if task.name != task.output:
-        return image
-    if image.metadata.thermal and not task.is_forced:
-        return THERMAL
-    if image.metadata.mosaic:
-        return _BY_PLACE if task.evidence >= Evidence.PAIRED and not task.is_forced else image
-    # A gray photograph has no colour to correct, but its light can change. Depth has 16 bits.
-    is_unsuspected = task.evidence == Evidence.NONE or image.metadata.lossy or task.is_forced
-    takes_gray = takes_gray and is_unsuspected and not bayer_hint(image)
-    takes_gray &= image.metadata.dtype.itemsize == 1 or task.is_forced or bool(options.white)
-    if image.metadata.mode == "palette" or (image.metadata.mode == "gray" and not takes_gray):
-        return f"a {image.metadata.mode} image, which may be a mask{bayer_hint(image)}"
-    return image if task.is_forced else annotation_kind(image, task.evidence) or image
-
-
-def cause_of(error: Exception, source: Path) -> str:
-    """Why a file failed, without its path."""
-    if isinstance(error, OSError) and error.strerror:
-        side = "read it" if error.filename == str(source) else "write its output"
-        return f"cannot {side}: {error.strerror}"
-    if is_out_of_memory(error):
-        return "there is not enough memory; use fewer --workers, or split the image"
-    if isinstance(error, (ValueError, TypeError)):
-        return str(error).removeprefix(f"{source}: ")
-    return f"{type(error).__name__}: {error}"
-
-
-def check_free(target: Path, overwrite: bool) -> None:
-    """Refuse to replace a file unasked."""
-    if os.path.lexists(target) and not overwrite:
-        raise ValueError(f"the output {target.name} exists already; pass --overwrite to replace it")
 
 
 def failure(task: Task, cause: str) -> Outcome:

@@ -16,8 +16,15 @@ from torchcc.core.encoding import to_float
 from torchcc.core.spaces import SPACES
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
-from torchcc.io.develop import check_depth, demosaic, is_raw, with_tame_holes
-from torchcc.io.image import QUALITY, ImageFile, NotAPhotographError
+from torchcc.io.develop import demosaic
+from torchcc.io.image import (
+    QUALITY,
+    ImageFile,
+    NotAPhotographError,
+    check_depth,
+    is_raw,
+    with_tame_holes,
+)
 from torchcc.io.reading import format_in, read_image, read_quietly
 from torchcc.io.writing import depths
 

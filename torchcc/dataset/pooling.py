@@ -10,12 +10,11 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from torchcc.core.tensors import as_float
-from torchcc.dataset.job import Job, photograph
-from torchcc.dataset.kinds import Kind
+from torchcc.dataset.inputs import photograph
+from torchcc.dataset.job import Job
 from torchcc.dataset.operations.balancing import Balance, Measured
-from torchcc.dataset.plan import Plan, Task
-from torchcc.dataset.ranks import Rank
-from torchcc.dataset.workers import map_unordered
+from torchcc.dataset.parallel import Rank, map_unordered
+from torchcc.dataset.plan import Kind, Plan, Task
 
 _SIGMA, _REACH = 8.0, 24  # frames
 _GUIDE = 7  # frames on each side, of the median that tells a new light from a poor estimate

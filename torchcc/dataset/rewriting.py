@@ -15,10 +15,10 @@ from torchcc.dataset import cautions, manifest
 from torchcc.dataset.operations.base import Corrected, Operation
 from torchcc.dataset.options import FileOptions
 from torchcc.io import formats
-from torchcc.io.develop import preview
 from torchcc.io.formats import WRITTEN, mpo
 from torchcc.io.image import ImageFile, Metadata
 from torchcc.io.reading import read_frame
+from torchcc.io.rgb import preview
 from torchcc.io.writing import depths, encode_image
 from torchcc.metrics import ciede2000
 

@@ -9,15 +9,16 @@ from pathlib import Path, PurePosixPath
 
 from torchcc.dataset import manifest, report
 from torchcc.dataset.cautions import NOT_MADE
-from torchcc.dataset.job import THERMAL, Job, check_free
+from torchcc.dataset.inputs import THERMAL
+from torchcc.dataset.job import Job
 from torchcc.dataset.operations.relighting import Normalize, Relight, refuse_normalized
 from torchcc.dataset.options import FileOptions
 from torchcc.dataset.rewriting import Rewritten, rewrite
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.annotations.layout import Evidence, evidence
-from torchcc.io.develop import bayer_hint
-from torchcc.io.image import ImageFile
+from torchcc.io.atomic import check_free
+from torchcc.io.image import ImageFile, bayer_hint
 from torchcc.io.reading import format_in
 from torchcc.io.writing import depths, format_of
 

@@ -14,16 +14,14 @@ from torchcc.balance.restore_light import RestoreLight
 from torchcc.balance.video import VideoWhiteBalance, frames_in_shot
 from torchcc.balance.white_balance import WhiteBalance
 from torchcc.core.pixels import apply_matrix
-from torchcc.dataset.job import check_free
 from torchcc.dataset.operations.balancing import Balance
 from torchcc.dataset.operations.base import Operation
 from torchcc.dataset.operations.correcting import CorrectByChart
-from torchcc.dataset.operations.reference import measure_in
 from torchcc.dataset.operations.relighting import Restore
-from torchcc.dataset.operations.transferring import Transfer
+from torchcc.dataset.operations.transferring import Transfer, measure_in
 from torchcc.dataset.options import FileOptions
-from torchcc.io.develop import SRGB
-from torchcc.io.image import ImageFile
+from torchcc.io.atomic import check_free
+from torchcc.io.image import SRGB, ImageFile
 from torchcc.io.video import CONTAINERS, Change, is_video, transcode
 from torchcc.transfer.statistics import Measures, join
 

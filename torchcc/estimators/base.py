@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from torch import Tensor
 
 from torchcc.core.checks import check_number
-from torchcc.core.containers import Images
-from torchcc.core.containers.stacking import as_one_batch
+from torchcc.core.containers import Images, as_one_batch
 from torchcc.core.layer import Layer
 from torchcc.core.sampling import CLIP_LEVEL
 from torchcc.core.spaces import Space

@@ -19,9 +19,8 @@ from torchcc.estimators.dichromatic.highlights import Dichromatic
 from torchcc.estimators.gamut.opponent_picks import nearest_on_locus
 from torchcc.estimators.gamut.two_gamuts import Gamut
 from torchcc.estimators.method import Answer, Method, estimator
-from torchcc.estimators.statistical.gray_edge import gray_edge
-from torchcc.estimators.statistical.grayness import Grayness
-from torchcc.estimators.statistical.shades_of_gray import shades_of_gray
+from torchcc.estimators.statistical.gray_pixels import Grayness
+from torchcc.estimators.statistical.means import gray_edge, shades_of_gray
 
 # The weight of each part when its evidence is 1.
 TRUST = {

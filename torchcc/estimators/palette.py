@@ -8,7 +8,7 @@ from torch import Tensor
 from torchcc.colorimetry.lab import lab_of_ratios
 from torchcc.core.pixels import mix
 from torchcc.core.sampling import Sample
-from torchcc.core.sampling.means import power_mean
+from torchcc.core.sampling.grid import power_mean
 from torchcc.core.spaces import ColorSpace, xyz_matrices
 from torchcc.core.tensors import constant, never_halved
 from torchcc.kernels.dispatch import with_kernel

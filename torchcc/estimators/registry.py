@@ -5,12 +5,43 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from torch import Tensor
+
+from torchcc.colorimetry.tone import suits_photographs
 from torchcc.core.checks import check_choice
-from torchcc.core.containers.padding import as_color
-from torchcc.core.spaces import Space
+from torchcc.core.padding import as_color
+from torchcc.core.sampling import CLIP_LEVEL
+from torchcc.core.spaces import Space, get_space
 from torchcc.estimators import functions
-from torchcc.estimators.auto import auto
 from torchcc.estimators.base import MODULES, Estimator
+from torchcc.estimators.learned.estimator import Learned, Prior
+from torchcc.estimators.learned.photo import Photo
+from torchcc.estimators.learned.weight_files import File, method_of
+
+
+def auto(
+    *,
+    space: Space = "srgb",
+    weights: File | Tensor | None = None,
+    prior: Prior = "auto",
+    clip_level: float | None = CLIP_LEVEL,
+) -> Learned | Photo:
+    """The estimator measured best for the space: ``photo`` if it is encoded, else ``learned``.
+
+    Given ``weights``, it is the one that they were fitted for. The priors ``"lamps"`` and
+    ``"none"`` are those of ``learned``.
+    """
+    space = get_space(space)
+    if weights is None:
+        is_photo = space.encoded and suits_photographs(space)
+    elif isinstance(weights, Tensor):
+        is_photo = Photo.fits(weights)
+    else:
+        is_photo = method_of(weights) == Photo.method
+    if is_photo and prior in ("auto", "balanced"):
+        return Photo(space=space, weights=weights, clip_level=clip_level)
+    return Learned(space=space, weights=weights, prior=prior, clip_level=clip_level)
+
 
 FUNCTIONS = [name for name in vars(functions) if not name.startswith("_")]
 

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 
 from torchcc.core.algebra import divide, running_max
 from torchcc.core.sampling import Sample
-from torchcc.core.sampling.means import power_mean
+from torchcc.core.sampling.grid import power_mean
 from torchcc.core.spaces import SPACES, ColorSpace
 from torchcc.estimators.palette import adapted_lab, palette_labels, sum_by_label
 

@@ -9,12 +9,12 @@ from typing import TypeAlias
 from torch import nn
 
 from torchcc.augment.base import RandomLayer
-from torchcc.augment.light import RandomLight
+from torchcc.augment.random_light import RandomLight
 from torchcc.balance.normalize_light import NormalizeLight
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import attach
-from torchcc.core.containers.padding import Padding, as_color
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Padding, as_color
 
 
 class Default(enum.Enum):

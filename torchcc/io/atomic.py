@@ -1,4 +1,6 @@
-"""Writing a file so that it is either whole or absent."""
+"""Writing a file so that it is either whole or absent, and replaces none unasked."""
+
+from __future__ import annotations
 
 import contextlib
 import hashlib
@@ -39,3 +41,9 @@ def write_atomic(path: str | os.PathLike[str], data: bytes) -> None:
     """Write ``data`` to ``path`` whole, or leave ``path`` as it was."""
     with open_atomic(path) as file:
         file.write(data)
+
+
+def check_free(target: Path, overwrite: bool) -> None:
+    """Refuse to replace a file unasked."""
+    if os.path.lexists(target) and not overwrite:
+        raise ValueError(f"the output {target.name} exists already; pass --overwrite to replace it")

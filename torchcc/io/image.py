@@ -1,13 +1,18 @@
 """What is known about an image file once it has been read."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchcc.core.spaces import ColorSpace
+from torchcc.core.encoding import to_float
+from torchcc.core.images import missing_bits
+from torchcc.core.spaces import SPACES, ColorSpace
 from torchcc.kernels.notices import TorchccWarning
 
 QUALITY = 95  # of JPEG and WebP, where neither the caller nor the source gives one
@@ -127,3 +132,62 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
             f"{width} x {height} pixels is over the limit of {max_pixels:,}; "
             "if the file is sound, raise max_pixels (--max-pixels)"
         )
+
+
+SRGB = SPACES["srgb"]
+
+
+def is_raw(image: ImageFile) -> bool:
+    """Whether an image holds a sensor's values: from a RAW file, or a Bayer frame."""
+    return image.metadata.format == "raw" or image.metadata.mosaic
+
+
+def can_clip(image: ImageFile) -> bool:
+    """Whether a pixel at white is a blown one; linear float files have no such ceiling."""
+    return image.space.encoded or not image.metadata.dtype.is_floating_point
+
+
+def shown_space(space: ColorSpace) -> ColorSpace:
+    """``space``, with sRGB's primaries standing in for unknown ones."""
+    return space if space.to_xyz else replace(space, to_xyz=SRGB.to_xyz)
+
+
+def weights_of(image: ImageFile) -> Tensor | None:
+    """The mask that keeps transparent pixels and a map's holes out of a measurement."""
+    alpha = None if image.alpha is None else to_float(image.alpha)
+    if image.holes is None:
+        return alpha
+    valid = (~image.holes.any(0)).float()
+    return valid if alpha is None else alpha * valid
+
+
+def with_tame_holes(image: ImageFile) -> ImageFile:
+    """The image with a nodata value such as -9999 or NaN as black. The writer puts it back."""
+    is_wild = image.holes is not None and not 0 <= (image.metadata.nodata or 0) <= 1
+    if image.holes is None or not (is_wild and image.pixels.is_floating_point()):
+        return image
+    return replace(image, pixels=image.pixels.masked_fill(image.holes, 0.0))
+
+
+def thin(pixels: Tensor, size: int) -> Tensor:
+    """Every n-th row and column, so that neither side is over ``size``."""
+    step = math.ceil(max(pixels.shape[-2:]) / size)
+    return pixels[..., ::step, ::step].contiguous()
+
+
+def check_depth(image: ImageFile) -> None:
+    """Refuse a 16-bit file that plainly holds fewer bits."""
+    is_deep = image.pixels.dtype == image.metadata.dtype == torch.uint16 and not is_raw(image)
+    if is_deep and (found := missing_bits(image.pixels, image.space.encoded)):
+        raise ValueError(
+            f"this 16-bit file seems to hold {found}. Say what its white is, with --white or "
+            "white= of read_image; if it is only dark, that is 65535"
+        )
+
+
+def bayer_hint(image: ImageFile) -> str:
+    """Neighbours in a Bayer frame differ more than pixels that are two apart."""
+    values = image.pixels[0, :: 2 * (len(image.pixels[0]) // 128) + 1].numpy().astype(float)
+    near, far = (abs(values[:, apart:] - values[:, :-apart]).sum() for apart in (1, 2))
+    is_mosaic = image.metadata.mode == "gray" and near > 1.5 * far
+    return ", but looks like a Bayer frame: see --bayer" if is_mosaic else ""

@@ -28,11 +28,17 @@ from torchcc.core.spaces import SPACES
 from torchcc.io import formats
 from torchcc.io.annotations.content import annotation_kind
 from torchcc.io.annotations.layout import evidence
-from torchcc.io.develop import bayer_hint, check_depth, to_rgb, with_tame_holes
-from torchcc.io.image import ImageFile, NotAPhotographError
+from torchcc.io.image import (
+    ImageFile,
+    NotAPhotographError,
+    bayer_hint,
+    check_depth,
+    with_tame_holes,
+)
 from torchcc.io.objects import Photo, open_labels
 from torchcc.io.objects.coco import names_in, of_row
 from torchcc.io.reading import read_image
+from torchcc.io.rgb import to_rgb
 from torchcc.io.scan import scan
 from torchcc.io.video import is_video, sample_frames
 

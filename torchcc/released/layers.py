@@ -8,9 +8,9 @@ from typing import Any, cast
 import torch
 from torch import Tensor
 
-from torchcc.augment import light
-from torchcc.augment.light import RandomLight
+from torchcc.augment import random_light
 from torchcc.augment.light_draws import SINGLES
+from torchcc.augment.random_light import RandomLight
 from torchcc.augment.white_balance import RandomWhiteBalance
 from torchcc.balance.adaptations import make_adaptation
 from torchcc.balance.video import VideoWhiteBalance
@@ -89,7 +89,7 @@ def _random_light(layer: RandomLight) -> None:
     singles = vars(layer).pop("_singles", SINGLES)
     if added := (0.0,) * (len(SINGLES) - len(singles)):
         spans = list(layer._spans)
-        spans[-len(singles)] *= light._COLORED / 0.22
+        spans[-len(singles)] *= random_light._COLORED / 0.22
         layer._starts, layer._spans = layer._starts + added, (*spans, *added)
 
 

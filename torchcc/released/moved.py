@@ -17,6 +17,9 @@ from typing import Any
 
 # A released module, and the one that holds its contents now.
 MODULES = {
+    "augment.light": "augment.random_light",
+    "augment.lights": "augment.illuminant",
+    "augment.relight": "augment.camera_pass",
     "balance.adaptation": "colorimetry.adaptation",
     "balance.chart_colors": "chart.colors",
     "balance.chart_finding": "chart.finding",
@@ -24,35 +27,51 @@ MODULES = {
     "balance.chart_overlay": "chart.overlay",
     "balance.chart_sampling": "chart.sampling",
     "balance.correction": "chart.correction",
+    "balance.frozen": "balance.white_balance",
     "balance.root_polynomial": "chart.root_polynomial",
+    "balance.spectral_adaptation": "balance.adaptations",
+    "estimators.auto": "estimators.registry",
     "estimators.color_by_correlation": "estimators.correlation.color_by_correlation",
+    "estimators.correlation.gamut_counts": "estimators.correlation.color_by_correlation",
     "estimators.dichromatic": "estimators.dichromatic.highlights",
+    "estimators.dichromatic.cells": "estimators.dichromatic.highlights",
+    "estimators.dichromatic.meeting": "estimators.dichromatic.intersection",
     "estimators.examples": "estimators.learned.examples",
     "estimators.fitting": "estimators.learned.fitting",
     "estimators.gamut": "estimators.gamut.two_gamuts",
+    "estimators.gamut.paper_picks": "estimators.gamut.opponent_picks",
     "estimators.gamut_tables": "estimators.gamut.gamut_tables",
-    "estimators.gray_edge": "estimators.statistical.gray_edge",
-    "estimators.gray_surface": "estimators.statistical.gray_surface",
-    "estimators.gray_world": "estimators.statistical.gray_world",
-    "estimators.grayness": "estimators.statistical.grayness",
+    "estimators.gray_edge": "estimators.statistical.means",
+    "estimators.gray_surface": "estimators.statistical.gray_pixels",
+    "estimators.gray_world": "estimators.statistical.means",
+    "estimators.grayness": "estimators.statistical.gray_pixels",
     "estimators.histogram": "estimators.learned.histogram",
     "estimators.histogram_training": "estimators.learned.histogram_training",
     "estimators.learned": "estimators.learned.estimator",
+    "estimators.learned.attention": "estimators.learned.network",
     "estimators.network": "estimators.learned.network",
     "estimators.network_training": "estimators.learned.network_training",
     "estimators.opponent": "estimators.gamut.opponent",
     "estimators.opponent_picks": "estimators.gamut.opponent_picks",
     "estimators.sensor_correlation": "estimators.correlation.sensor_correlation",
-    "estimators.shades_of_gray": "estimators.statistical.shades_of_gray",
+    "estimators.shades_of_gray": "estimators.statistical.means",
+    "estimators.statistical.gray_edge": "estimators.statistical.means",
+    "estimators.statistical.gray_surface": "estimators.statistical.gray_pixels",
+    "estimators.statistical.gray_world": "estimators.statistical.means",
+    "estimators.statistical.grayness": "estimators.statistical.gray_pixels",
+    "estimators.statistical.samples": "estimators.statistical.means",
+    "estimators.statistical.shades_of_gray": "estimators.statistical.means",
+    "estimators.statistical.white_patch": "estimators.statistical.means",
     "estimators.surface_lines": "estimators.dichromatic.surface_lines",
     "estimators.trained": "estimators.learned.trained",
     "estimators.weight_files": "estimators.learned.weight_files",
-    "estimators.white_patch": "estimators.statistical.white_patch",
+    "estimators.white_patch": "estimators.statistical.means",
 }
 
 # A released class or function that was renamed or left its module: "module.Name" for both.
 NAMES: dict[str, str] = {
     "estimators.surface_lines.Fit": "estimators.dichromatic.surface_lines.LineFit",
+    "io.develop.read_rgb": "io.rgb.read_rgb",
     "core.attachment._Holder": "core.attachment.Holder",
     "estimators.auto.Auto": "estimators.learned.estimator.Learned",
     "estimators.dichromatic.Options": "released.layers.LineOptions",
@@ -69,6 +88,12 @@ def install() -> None:
         module = sys.modules.get(f"torchcc.{path}")
         if module is not None:  # the path is still in use, perhaps by a folder
             _forward(module)
+
+
+def former_names(kind: type) -> list[str]:
+    """The names that a class may have in an old pickle."""
+    modules = [old for old, new in MODULES.items() if kind.__module__ == f"torchcc.{new}"]
+    return [f"torchcc.{old}.{kind.__name__}" for old in modules]
 
 
 def _released_modules() -> set[str]:

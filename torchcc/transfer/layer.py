@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from torchcc.core.checks import check_choice, check_number, check_shape
 from torchcc.core.choices import METHODS, Method
 from torchcc.core.containers import Item, map_images, measure_images
-from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image, with_type
 from torchcc.core.layer import Domains, Layer
+from torchcc.core.padding import Padding
 from torchcc.core.spaces import Space, get_space
 from torchcc.core.tensors import Values, as_float
 from torchcc.transfer.maps import NOISE, PAPERS_ICA, apply_map, transfer_map

@@ -10,9 +10,9 @@ import torch.distributed as dist
 from torch import Tensor
 
 from torchcc.core.containers import Images, Item, measure_images
-from torchcc.core.containers.padding import Color, Padding
 from torchcc.core.images import check_mask
 from torchcc.core.layer import Layer
+from torchcc.core.padding import Color, Padding
 from torchcc.transfer.ica import measure_shape, pool_shapes
 from torchcc.transfer.moments import Moments, moments, pool
 from torchcc.transfer.reinhard import log_moments

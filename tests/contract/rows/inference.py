@@ -4,7 +4,7 @@ import torch
 
 import torchcc
 from tests.contract.table import Row, images
-from torchcc.balance.frozen import FrozenBalance
+from torchcc.balance.white_balance import FrozenBalance
 from torchcc.transfer.layer import FrozenTransfer
 
 

@@ -14,8 +14,8 @@ from benchmarks.untrained.scenes import dim_scene, glossy_scene
 from tests.contract.rows.estimators import SENSITIVITIES
 from torchcc.core.sampling import sample
 from torchcc.core.spaces import SPACES
-from torchcc.estimators.dichromatic.cells import average_cells
-from torchcc.estimators.dichromatic.meeting import meeting_point
+from torchcc.estimators.dichromatic.highlights import average_cells
+from torchcc.estimators.dichromatic.intersection import meeting_point
 from torchcc.estimators.dichromatic.surface_lines import Lines
 from torchcc.estimators.segmentation import connected_regions, find_regions
 from torchcc.metrics import angular_error

@@ -14,7 +14,7 @@ from torchcc.colorimetry.chromaticity import xyz_to_uv_prime
 from torchcc.core.sampling import sample
 from torchcc.core.spaces import SPACES
 from torchcc.estimators.gamut import gamut_tables, opponent_picks
-from torchcc.estimators.gamut.paper_picks import DRAWS
+from torchcc.estimators.gamut.opponent_picks import DRAWS
 
 DOUBLE = torch.zeros((), dtype=torch.float64)
 

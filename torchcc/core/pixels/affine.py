@@ -15,8 +15,16 @@ from torchcc.core.encoding import (
 )
 from torchcc.core.images import check_image, with_type
 from torchcc.core.pixels import lookup
-from torchcc.core.pixels.blown import BLOWN, allow_for_clipping, blown_share
-from torchcc.core.pixels.passes import broadcast_image, in_bands, mix, pass_options, run_pass
+from torchcc.core.pixels.passes import (
+    BLOWN,
+    allow_for_clipping,
+    blown_share,
+    broadcast_image,
+    in_bands,
+    mix,
+    pass_options,
+    run_pass,
+)
 from torchcc.core.planes import finite_pixels
 from torchcc.core.spaces import ColorSpace, Space, conversion, get_space
 from torchcc.core.tensors import Values, as_float, constant, is_eager, needs_grad

@@ -20,7 +20,7 @@ from torchcc.core.encoding import (
     look_up,
     open_shoulder,
 )
-from torchcc.core.pixels.blown import blown_share, keep_blown
+from torchcc.core.pixels.passes import blown_share, keep_blown
 from torchcc.core.tensors import is_tracing, no_autocast, shared
 from torchcc.kernels.pixel_pass import Pass
 

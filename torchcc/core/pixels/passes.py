@@ -1,4 +1,7 @@
-"""The one pass over a whole image: decode, change the linear values, encode."""
+"""The one pass over a whole image: decode, change the linear values, encode.
+
+A pass may also allow for clipped values, and read a small grid of cells or a pixel's neighbours.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,45 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from torchcc.core.checks import check_batch
-from torchcc.core.encoding import (
-    encode,
-    from_float,
-    read_linear,
-)
+from torchcc.core.encoding import encode, from_float, read_linear, to_float
 from torchcc.core.images import with_layout
-from torchcc.core.pixels.blown import keep_blown
-from torchcc.core.planes import finite_pixels
+from torchcc.core.planes import blend, extended, finite_pixels, over_channels
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import is_eager, is_for_onnx, is_readable, is_tracing, needs_grad
+from torchcc.core.tensors import (
+    constant,
+    is_eager,
+    is_for_onnx,
+    is_readable,
+    is_tracing,
+    needs_grad,
+    no_autocast,
+)
 from torchcc.kernels.pixel_pass import Pass
+
+# A linear value counts more and more as clipped while it crosses this range.
+BLOWN = (0.85, 0.95)
+
+
+def blown_share(values: Tensor, shoulder: Tensor | float = 0.0) -> Tensor:
+    """How far each value counts as clipped, from 0 to 1. They are linear, or opened."""
+    start, end = BLOWN[0] / (1 - shoulder * BLOWN[0]), BLOWN[1] / (1 - shoulder * BLOWN[1])
+    return ((values - start) * (1 / (end - start))).clamp(0.0, 1.0)
+
+
+def keep_blown(linear: Tensor, result: Tensor, white: tuple[float, ...]) -> Tensor:
+    """``result``, except that pixels which were clipped in every channel keep their white."""
+    kept = linear * constant(white, linear)[:, None, None]
+    return blend(result, kept, blown_share(over_channels(torch.minimum, linear)))
+
+
+def allow_for_clipping(before: Tensor, after: Tensor, blown: Tensor) -> Tensor:
+    """Changed pixels, given the ``blown`` share of each value. Those blown in all three stay.
+
+    A clipped channel was brighter than it reads. Dimming it below the others would tint a sky.
+    """
+    raised = torch.minimum(torch.maximum(before, after), over_channels(torch.maximum, after))
+    return blend(blend(after, raised, blown), before, over_channels(torch.minimum, blown))
+
 
 _BAND_PIXELS = 1 << 20
 _LEAST_RECOMPUTED, _RECOMPUTED_BANDS = 1 << 19, 12  # values of an image; its bands
@@ -160,3 +191,47 @@ def pass_options(
     clip = output.encoded if clip is None else clip
     kept_white = output.white if keep_white else None
     return Pass(bool(space.encoded), bool(output.encoded), bool(clip), kept_white)
+
+
+def enlarge(grid: Tensor, image: Tensor, rows: slice, box: Tensor | None = None) -> Tensor:
+    """``grid (..., C, G, G)`` at the pixels of ``image[..., rows, :]``.
+
+    It is bilinear between the cells' centers, and level beyond the outer ones. The cells cover the
+    image, or its ``box (..., 4)``: top, left, height and width.
+    """
+    height, width = image.shape[-2:]
+    corner, size = (None, None) if box is None else box.split(2, -1)
+    down, across = (
+        _shares(grid, count, axis, corner, size) for axis, count in enumerate((height, width))
+    )
+    with no_autocast(grid):  # two thin products export as fast operations, unlike a resize
+        return down[..., rows, :] @ (grid @ across.transpose(-2, -1))
+
+
+def _shares(
+    grid: Tensor, count: int, axis: int, corner: Tensor | None, size: Tensor | None
+) -> Tensor:
+    """How much of each cell is in each of ``count`` pixels, as ``(..., 1, count, G)``."""
+    cells = grid.shape[-1]
+    place = torch.arange(count, device=grid.device).to(grid.dtype).unsqueeze(-1) + 0.5
+    if corner is None or size is None:
+        place = place / count
+    else:
+        place = (place - corner[..., axis, None, None, None]) / size[..., axis, None, None, None]
+    place = (place * cells - 0.5).clamp(0.0, cells - 1.0)
+    return (1.0 - (place - torch.arange(cells, device=grid.device)).abs()).clamp(min=0.0)
+
+
+def with_margins(image: Tensor, rows: slice, reach: int) -> Tensor:
+    """These rows as floats, with ``reach`` more pixels on every side. The last ones repeat.
+
+    A value that is not finite is 0, as it would spread to its neighbours.
+    """
+    above = below = 0
+    if rows.stop is not None:
+        above, below = min(rows.start, reach), min(max(image.shape[-2] - rows.stop, 0), reach)
+        image = image[..., rows.start - above : rows.stop + below, :]
+    margins = reach, reach, reach - above, reach - below
+    if finite_pixels(image)[1] is not None:
+        image = torch.where(image.abs() < torch.inf, image, 0.0)
+    return extended(to_float(image), margins)

@@ -1,4 +1,4 @@
-"""The grid of pixels that estimators measure."""
+"""The grid of pixels that estimators measure, and its weighted means."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from torchcc.core.images import as_signed, as_unsigned, check_image, check_mask
 from torchcc.core.planes import are_finite, in_all_channels, in_any_channel, quotient
 from torchcc.core.sampling.borders import Box, Flatness, Span, content_box
 from torchcc.core.spaces import Space, get_space
-from torchcc.core.tensors import is_tracing
+from torchcc.core.tensors import as_float, is_tracing
 from torchcc.kernels.dispatch import with_kernel
 
 CLIP_LEVEL = 0.98
@@ -139,3 +139,25 @@ def _gather(image: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
     image = as_signed(image)
     lines = image.gather(-2, rows.unsqueeze(-1).expand(*image.shape[:-2], -1, image.shape[-1]))
     return as_unsigned(lines.gather(-1, columns.unsqueeze(-2).expand(*lines.shape[:-1], -1)))
+
+
+MAX_NORM = 1000.0
+
+
+def weighted_mean(pixels: Tensor, weight: Tensor) -> Tensor:
+    """The ``(..., C)`` mean over height and width; 0 where no pixel has weight."""
+    return (pixels * weight).sum((-2, -1)) / weight.sum((-2, -1)).clamp(min=1e-12)
+
+
+def power_mean(values: Tensor, weight: Tensor, p: float | Tensor) -> Tensor:
+    """The weighted p-norm ``(..., C)`` of non-negative ``values (..., C, h, w)``."""
+    # Relative to each channel's peak, powers neither overflow nor vanish at any exposure.
+    peak = values.detach().amax((-2, -1))
+    relative = values / peak.clamp(min=1e-18)[..., None, None]
+    if isinstance(p, Tensor):
+        p = as_float(p, values).clamp(1.0, MAX_NORM).unsqueeze(-1)
+        powers = relative.clamp(min=1e-12) ** p[..., None, None]
+    else:
+        powers = relative**p
+    mean = weighted_mean(powers, weight)
+    return peak * torch.where(mean > 1e-20, mean, 1.0) ** (1 / p)

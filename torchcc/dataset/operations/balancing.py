@@ -26,8 +26,8 @@ from torchcc.dataset.operations.base import Corrected, checksum
 from torchcc.estimators.base import Estimator
 from torchcc.estimators.learned.photo import Photo
 from torchcc.estimators.registry import get_estimator
-from torchcc.io.develop import SRGB, can_clip, develop, is_raw, shown_space, thin, weights_of
-from torchcc.io.image import ImageFile
+from torchcc.io.develop import develop
+from torchcc.io.image import SRGB, ImageFile, can_clip, is_raw, shown_space, thin, weights_of
 from torchcc.metrics import angular_error
 
 _WITNESSES = ("gray-world", "white-patch", "gray-edge")

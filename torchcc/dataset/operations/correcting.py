@@ -20,8 +20,8 @@ from torchcc.core.spaces import ColorSpace
 from torchcc.dataset import manifest
 from torchcc.dataset.operations.balancing import describe_light
 from torchcc.dataset.operations.base import Corrected, checksum
-from torchcc.io.develop import can_clip, highlight_ceiling, is_raw
-from torchcc.io.image import ImageFile
+from torchcc.io.develop import highlight_ceiling
+from torchcc.io.image import ImageFile, can_clip, is_raw
 
 _NEWTON_STEPS, _NUDGE = 8, 1e-4
 _POOR_FIT = "its chart fits too poorly to trust; look at it with torchcc chart"

@@ -16,8 +16,8 @@ from torchcc.core.encoding import to_float
 from torchcc.core.pixels import convert
 from torchcc.dataset import manifest
 from torchcc.dataset.operations.base import Corrected
-from torchcc.io.develop import SRGB, as_shot, is_raw, shown_space, weights_of
-from torchcc.io.image import ImageFile
+from torchcc.io.develop import as_shot
+from torchcc.io.image import SRGB, ImageFile, is_raw, shown_space, weights_of
 from torchcc.io.scan import real
 
 _NOTE = "normalized light"

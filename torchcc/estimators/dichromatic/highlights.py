@@ -8,17 +8,82 @@ import torch
 from torch import Tensor
 
 from torchcc.colorimetry.chromaticity import from_xyz, unit_light
+from torchcc.core.algebra import divide
 from torchcc.core.containers import Item, measure_images
+from torchcc.core.images import check_image, check_mask
 from torchcc.core.pixels import mix
-from torchcc.core.sampling import CLIP_LEVEL, Sample, weighted_mean
+from torchcc.core.sampling import CLIP_LEVEL, Sample, sample, weighted_mean
 from torchcc.core.spaces import IDENTITY, ColorSpace, Space, get_space
 from torchcc.core.tensors import constant, never_halved
 from torchcc.estimators.base import Estimate
 from torchcc.estimators.confidence import ramp, variety
-from torchcc.estimators.dichromatic import meeting, surface_lines
-from torchcc.estimators.dichromatic.cells import average_cells, read_pixels
+from torchcc.estimators.dichromatic import intersection, surface_lines
 from torchcc.estimators.method import Answer, Method, Variant, between, estimator, optional
+from torchcc.estimators.palette import sum_by_label
 from torchcc.estimators.segmentation import Regions, find_regions
+
+PIXELS = 640  # the most that are read along each side
+CELLS = 160
+
+
+def read_pixels(
+    image: Tensor,
+    space: ColorSpace,
+    mask: Tensor | None,
+    segments: Tensor | None,
+    clip_level: float | None,
+) -> tuple[Sample, Tensor | None]:
+    """The sample, and on its grid a code that is equal within each segment, and 0 outside all."""
+    if segments is None:
+        return sample(image, space, mask, PIXELS, clip_level), None
+    segments = check_mask(segments, check_image(image), "segments")
+    if segments.is_floating_point():
+        raise TypeError(
+            f"segments must hold an integer label for each pixel; got {segments.dtype}. "
+            "Convert it with .long(), or pass weights as mask="
+        )
+    codes = (segments.to(torch.float32) + 1).clamp(min=0.0)
+    weight = codes > 0 if mask is None else check_mask(mask, image) * (codes > 0)
+    # Read as a mask, the labels land on the same grid, and equal ones stay equal.
+    codes = sample(image, space, codes * (weight > 0), PIXELS, clip_level).weight.detach()
+    return sample(image, space, weight, PIXELS, clip_level), codes
+
+
+def average_cells(seen: Sample, codes: Tensor | None) -> tuple[Sample, Tensor | None]:
+    """The means of the voting pixels in at most ``CELLS`` by ``CELLS`` cells, and their codes.
+
+    A mean of one surface's pixels stays on that surface's line. Where segments meet, a cell keeps
+    only the pixels of the one with the highest code.
+    """
+    height, width = (min(CELLS, size) for size in seen.weight.shape[-2:])
+    votes = seen.weight > 0
+    rows, columns = _cell_indices(votes.any(-1), height), _cell_indices(votes.any(-2), width)
+    cells = (rows.unsqueeze(-1) * width + columns.unsqueeze(-2)).flatten(-2)
+
+    def total(planes: Tensor) -> Tensor:
+        return sum_by_label(planes, cells, height * width).unflatten(-1, (height, width))
+
+    weight = seen.weight.flatten(-2)
+    if codes is not None:
+        own = codes.flatten(-2)
+        codes = own.new_zeros(*own.shape[:-1], height * width).scatter_reduce(
+            -1, cells, own, "amax"
+        )
+        weight = weight * (own == codes.gather(-1, cells))
+        codes = codes.unflatten(-1, (height, width))
+    mass, count = total(weight), total(votes.flatten(-2).to(weight.dtype))
+    return Sample(divide(total(seen.pixels.flatten(-2) * weight), mass), divide(mass, count)), codes
+
+
+def _cell_indices(votes: Tensor, count: int) -> Tensor:
+    """The cell of each row or column, when those from the first to the last vote fill ``count``."""
+    position = torch.arange(votes.shape[-1], device=votes.device)
+    last = torch.where(votes, position, 0).amax(-1, keepdim=True)
+    first = torch.where(votes, position, last).amin(-1, keepdim=True)
+    extent = last - first + 1
+    doubled_centers = (2 * (position - first) + 1) * extent.clamp(max=count)
+    return (doubled_centers // (2 * extent)).clamp(0, count - 1)
+
 
 # The options that the two estimators share.
 Difference = Annotated[float | None, optional(between(1.0, 200.0, "in CIELAB"))]
@@ -147,16 +212,16 @@ def _from_fits(
 ) -> tuple[Tensor, Tensor]:
     """The light's colour among the regions' pixels, and the evidence for it."""
     if planes:
-        fit, solve = surface_lines.fit_planes(regions, denoise=denoise), meeting.common_line
+        fit, solve = surface_lines.fit_planes(regions, denoise=denoise), intersection.common_line
     else:
         weighted = regions.by_brightness() if robust else regions
-        fit, solve = surface_lines.fit_lines(weighted, denoise=denoise), meeting.meeting_point
+        fit, solve = surface_lines.fit_lines(weighted, denoise=denoise), intersection.meeting_point
     if robust:
         lines = surface_lines.by_gloss(regions, fit, line_ratio)
-        point, evidence = meeting.robust_point(lines, solve)
+        point, evidence = intersection.robust_point(lines, solve)
     else:
         lines = surface_lines.by_pixel_count(regions, fit, line_ratio)
-        point, evidence = meeting.plain_point(lines, solve)
+        point, evidence = intersection.plain_point(lines, solve)
     return surface_lines.to_color(point), evidence
 
 
@@ -170,7 +235,7 @@ def _from_paper_lines(
         )
     fit = surface_lines.fit_lines(regions, denoise=False, axes=IDENTITY[:2])
     lines = surface_lines.by_pixel_count(regions, fit, line_ratio)
-    xy, evidence = meeting.plain_point(lines, meeting.meeting_point)
+    xy, evidence = intersection.plain_point(lines, intersection.meeting_point)
     color = torch.cat([xy, 1 - xy.sum(-1, keepdim=True)], -1)
     return color if space.to_xyz is None else from_xyz(color, space), evidence
 

@@ -9,7 +9,7 @@ from torchcc.colorimetry.chromaticity import from_xyz, unit_light, uv_prime_to_x
 from torchcc.core.sampling import CLIP_LEVEL, sample, weighted_mean
 from torchcc.core.spaces import get_space
 from torchcc.estimators.gamut import opponent_picks as picks
-from torchcc.estimators.gamut.paper_picks import pick_once
+from torchcc.estimators.gamut.opponent_picks import pick_once
 from torchcc.estimators.method import Answer, Method, SpaceWithPrimaries, Variant, estimator
 
 

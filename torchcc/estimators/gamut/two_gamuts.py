@@ -13,7 +13,7 @@ from torchcc.core.sampling import CLIP_LEVEL, sample
 from torchcc.core.spaces import get_space
 from torchcc.estimators.gamut import gamut_tables
 from torchcc.estimators.gamut import opponent_picks as picks
-from torchcc.estimators.gamut.paper_picks import pick_once
+from torchcc.estimators.gamut.opponent_picks import pick_once
 from torchcc.estimators.method import (
     Answer,
     Method,

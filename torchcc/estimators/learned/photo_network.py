@@ -21,8 +21,7 @@ from torchcc.core.planes import any_along
 from torchcc.core.sampling import Sample
 from torchcc.core.spaces import SPACES
 from torchcc.core.tensors import constant, no_autocast
-from torchcc.estimators.learned.attention import attend, dense
-from torchcc.estimators.learned.network import Weights, thumbnail
+from torchcc.estimators.learned.network import Weights, attend, dense, thumbnail
 from torchcc.estimators.learned.weight_files import unpack
 from torchcc.kernels.dispatch import with_kernel
 

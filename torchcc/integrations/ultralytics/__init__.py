@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
-import gc
 import inspect
 import re
 import sys
+import weakref
 from collections.abc import Iterator
 from typing import Any, TypeVar
 
@@ -36,6 +36,7 @@ _WRAPPER, _TRAINER, _EXPORTER = (
     f"ultralytics.engine.{x}" for x in ("model", "trainer", "exporter")
 )
 _BEFORE_TRAINING, _BEFORE_EPOCH = "on_pretrain_routine_end", "on_train_epoch_start"
+_PREPARED: weakref.WeakSet[nn.Module] = weakref.WeakSet()
 _FIX = (
     "To train, use torchcc.integrations.ultralytics.prepare(yolo, layer), or a trainer whose "
     "get_model attaches it"
@@ -86,6 +87,7 @@ def prepare(
     model.predictor = None
     _remove_callbacks(model)
     _add_callbacks(model, set_up)
+    _PREPARED.add(model)
     return yolo
 
 
@@ -181,11 +183,18 @@ def _check_trainer(trainer: Any) -> None:
 
 
 def _wrappers(model: nn.Module) -> list[Any]:
-    """Each ``YOLO`` whose ``.model`` this is. It does not point back, so memory is searched."""
+    """Each ``YOLO`` whose ``.model`` this is, among those that we prepared or the caller names.
+
+    A network does not point back to its wrapper.
+    """
     if not comes_from(model, NETWORK):
         return []
-    modules = [x for x in gc.get_objects() if issubclass(type(x), nn.Module)]
-    return [x for x in modules if comes_from(x, _WRAPPER) and getattr(x, "model", None) is model]
+    frame: Any = inspect.currentframe()
+    while frame.f_globals.get("__name__", "").startswith("torchcc."):
+        frame = frame.f_back
+    own = getattr(frame.f_locals.get("self"), "__dict__", {})
+    named = [*_PREPARED, *frame.f_locals.values(), *frame.f_globals.values(), *own.values()]
+    return list({x for x in named if comes_from(x, _WRAPPER) and x.model is model})
 
 
 FRAMEWORKS.append(_Ultralytics())

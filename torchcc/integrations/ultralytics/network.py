@@ -89,13 +89,14 @@ class _Call:
         return self.function, self.arguments
 
 
-def allow_safe_loading() -> None:
+def allow_safe_loading(former_names: Callable[[type], list[str]]) -> None:
     """Let ``weights_only`` open our layers, as Ultralytics' ``safe_only`` needs."""
 
     def locate(name: str) -> type | None:  # the real one could reach any function
         return Prepared if name == _OPENER else None
 
     allowed: list[Any] = [(locate, "pydoc.locate"), FirstBlock, *stored.layer_classes()]
+    allowed += [(kind, name) for kind in allowed[2:] for name in former_names(kind)]
     torch.serialization.add_safe_globals(allowed)
 
 

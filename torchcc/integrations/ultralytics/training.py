@@ -18,7 +18,7 @@ from typing import Any
 
 from torch import nn
 
-from torchcc.augment.light import RandomLight
+from torchcc.augment.random_light import RandomLight
 from torchcc.core.adapter import Adapter
 from torchcc.core.attachment import holder_of
 from torchcc.core.packages import comes_from

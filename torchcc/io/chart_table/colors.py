@@ -17,7 +17,7 @@ from torchcc.colorimetry.spectra import Spectra
 from torchcc.io.chart_table.order import Order, patch_names, patch_order
 from torchcc.io.chart_table.white import color_columns, stated_lights, without_illuminant
 from torchcc.io.spectra import read_spectra
-from torchcc.io.spectra.wavelengths import wavelength_labels
+from torchcc.io.spectra.tables import wavelength_labels
 from torchcc.io.tables import Table
 from torchcc.io.tables.cells import quote
 from torchcc.io.tables.delimited import LayoutError, parse_table

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from torchcc.io.develop import read_rgb
+from torchcc.io.rgb import read_rgb
 
 
 class Box(NamedTuple):

@@ -9,12 +9,8 @@ import numpy as np
 
 from torchcc.colorimetry.spectra import Spectra
 from torchcc.io.atomic import write_atomic
-from torchcc.io.spectra.exports import parse_export
-from torchcc.io.spectra.found import Found
-from torchcc.io.spectra.jcamp import from_jcamp, is_jcamp
-from torchcc.io.spectra.layouts import from_table
-from torchcc.io.spectra.rawtoaces import from_rawtoaces
-from torchcc.io.spectra.scale import in_percent
+from torchcc.io.spectra.instruments import from_jcamp, from_rawtoaces, is_jcamp, parse_export
+from torchcc.io.spectra.tables import Found, from_table, in_percent
 from torchcc.io.text import read_text
 
 

@@ -146,7 +146,7 @@ def _bars(
     bars: tuple[float, ...],
     reading: Reading,
 ) -> tuple[float, float, float]:
-    """How thick the two bars are, and their grain. ``steps`` lead to the next channel, line, pixel."""
+    """The two bars' thickness, and their grain. ``steps`` lead to the next channel, line, pixel."""
     (channel, apart, along), (probes, ringing) = steps, looks
     flat, most_excess, least_edge, full_edge, noise_edge, most_step, ringing_share = bars
     codes, given, found = np.zeros((3, probes), f32), np.empty((4, probes), f32), np.zeros(3)
@@ -273,4 +273,4 @@ def _sum_cells(
     flat = sums.reshape(-1)
     for i in range(len(flat) if most > 0 else 0):
         flat[i] /= most
-    return most > 0
+    return bool(most > 0)

@@ -1,4 +1,4 @@
-"""The kernels of ``core.containers.padding``: finding the fill, and putting it back."""
+"""The kernels of ``core.padding``: finding the fill, and putting it back."""
 
 from __future__ import annotations
 

@@ -54,7 +54,7 @@ def example(name: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         grid = like(arguments[1], 4 * uniform(2, *arguments[1].shape[-3:]) - 1)
         box = torch.tensor([[0, 0, 27, 45], [3, 2.5, 20, 38]], device="cpu")
         return picture(first), grid, like(arguments[2], box), arguments[3]
-    if name == "relight.apply":
+    if name == "camera_pass.apply":
         matrix = pixel_map(arguments[1], None, None)[0]
         gains = like(arguments[2], 0.2 + uniform(2, *arguments[2].shape[-3:]))
         most = torch.tensor([0.8, 0.03, 1.5, 0.4, 0.03, 0.03, 1.0, 0, 0], device="cpu")

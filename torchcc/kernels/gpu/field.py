@@ -1,4 +1,4 @@
-"""Interpolating a grid of cells at a block of pixels, as ``core.pixels.field`` defines it."""
+"""Interpolating a grid of cells at a block of pixels, as ``core.pixels.passes`` defines it."""
 
 from __future__ import annotations
 

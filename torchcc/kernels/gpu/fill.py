@@ -1,4 +1,4 @@
-"""The kernels of ``core.containers.padding``: how far each line's fill runs, and what is left."""
+"""The kernels of ``core.padding``: how far each line's fill runs, and what is left."""
 
 from __future__ import annotations
 

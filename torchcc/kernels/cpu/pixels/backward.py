@@ -148,7 +148,7 @@ def _allowed(mixed: Color, raised: Color, shares: Color) -> Color:
 def _allow(
     rows: np.ndarray, matrix: np.ndarray, start: f32, rate: f32, result: np.ndarray, count: int
 ) -> None:
-    """``core.pixels.blown.allow_for_clipping``."""
+    """``core.pixels.passes.allow_for_clipping``."""
     use_wide_registers()
     m, old, new = _nine(matrix), rows.ravel(), result.ravel()
     for i in range(count):

@@ -56,7 +56,7 @@ def light_from_samples(
         result = flat.new_empty(count, after, after, outputs)
         widths: Any = {"IN": inputs, "OUT": outputs, "APART": apart}
         widths |= {"INS": triton.next_power_of_2(inputs), "OUTS": triton.next_power_of_2(outputs)}
-        given = scene, result, found, flat, *at(f"scene{number}"), before, after, stride
+        given: Any = scene, result, found, flat, *at(f"scene{number}"), before, after, stride
         launch.run(_convolve, count * triton.cdiv(after**2, _POINTS.value), *given, **widths)
         scene = result
     light, confidence = flat.new_empty(count, 3), flat.new_empty(count)

@@ -12,17 +12,17 @@ import torch
 from torch import Tensor
 
 from torchcc.augment.base import Params, RandomLayer, pick_rows, to_index
+from torchcc.augment.camera_pass import relight
+from torchcc.augment.illuminant import Lights
 from torchcc.augment.light_draws import SINGLES, draw_from, light_of
-from torchcc.augment.lights import Lights
-from torchcc.augment.relight import relight
 from torchcc.augment.site import SiteLights, describe, learn
 from torchcc.augment.waves import ANY_WAVES
 from torchcc.augment.white_balance import ANY_PHOSPHORS, SENSOR, TEMPERATURE, TINT
 from torchcc.colorimetry.temperature import D65_TEMPERATURE, MAX_TEMPERATURE, MIN_TEMPERATURE
 from torchcc.colorimetry.tone import check_photographic
 from torchcc.core.checks import check_number
-from torchcc.core.containers.padding import Padding
 from torchcc.core.images import check_image
+from torchcc.core.padding import Padding
 from torchcc.core.spaces import SPACES, Space, get_space
 from torchcc.core.tensors import beside
 

@@ -19,7 +19,7 @@ from torchcc.core.encoding import (
     read_linear,
 )
 from torchcc.core.pixels import clip_to_range, in_bands, mix
-from torchcc.core.pixels.field import enlarge, with_margins
+from torchcc.core.pixels.passes import enlarge, with_margins
 from torchcc.core.planes import extended, finite_pixels
 from torchcc.core.tensors import constant, is_readable, needs_grad, no_autocast
 from torchcc.kernels.dispatch import with_kernel
@@ -55,7 +55,7 @@ def relight(
 
 
 @with_kernel(
-    "relight.apply",
+    "camera_pass.apply",
     grain=(_SEEDS, _MIXERS, _UNIT_GRAIN),
     lens=(_REACH, _LEAST_BLUR),
     colors=(compression.TO_YCC, compression.FROM_YCC, compression.MIDDLE),
@@ -130,7 +130,7 @@ def _of_one_image(
     return flow
 
 
-@with_kernel("relight.gradient", grain=(_SEEDS, _MIXERS, _UNIT_GRAIN), luma=compression.LUMA)
+@with_kernel("camera_pass.gradient", grain=(_SEEDS, _MIXERS, _UNIT_GRAIN), luma=compression.LUMA)
 def _gradient(
     upstream: Tensor, image: Tensor, matrix: Tensor, gains: Tensor, camera: Tensor
 ) -> Tensor:

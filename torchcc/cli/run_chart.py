@@ -7,15 +7,8 @@ from pathlib import Path
 from torch import Tensor
 
 from torchcc.chart import summary
-from torchcc.chart.colors import (
-    EDITIONS,
-    chart_colors,
-    read_target,
-    table_colors,
-)
-from torchcc.chart.fit import (
-    developed_space,
-)
+from torchcc.chart.colors import EDITIONS, chart_colors, read_target, table_colors
+from torchcc.chart.fit import developed_space
 from torchcc.chart.overlay import overlay_of
 from torchcc.chart.photographed import (
     FoundChart,
@@ -26,11 +19,12 @@ from torchcc.chart.photographed import (
     layouts_of,
 )
 from torchcc.chart.sampling import COLORCHECKER, Shape
-from torchcc.cli.talking import check_file, say
-from torchcc.dataset.job import FileOptions, check_free
+from torchcc.cli.console import check_file, say
+from torchcc.dataset.job import FileOptions
 from torchcc.dataset.single import output_path
 from torchcc.io import formats
-from torchcc.io.develop import SRGB
+from torchcc.io.atomic import check_free
+from torchcc.io.image import SRGB
 from torchcc.io.writing import write_image
 
 

@@ -1,17 +1,17 @@
-"""One self-contained HTML page, with no script and no link."""
+"""A report: one self-contained HTML page, with no script and no link."""
 
 from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from PIL import Image
 from torch import Tensor
 
-from torchcc.dataset.job import check_free
-from torchcc.io.atomic import write_atomic
+from torchcc.io.atomic import check_free, write_atomic
 from torchcc.io.text import printable
 
 _HEAD = """<!doctype html>
@@ -39,9 +39,7 @@ summary { cursor: pointer }
 ul { margin: .4rem 0 0; columns: 20rem; column-gap: 2rem }
 li { break-inside: avoid }
 svg text { font-size: 12px; fill: #222; stroke: #fff; stroke-width: 3; paint-order: stroke }
-circle, rect { stroke: #444; stroke-width: .7 }
-.grid { stroke: #e2e2e2 }
-.locus { fill: none; stroke: #222; stroke-width: 1.2 }
+.plot { height: auto; background: none }
 table { border-collapse: collapse; background: #fff; margin: .6rem 0 }
 th, td { padding: .25rem .7rem; border: 1px solid #ddd; text-align: right }
 th:first-child, td:first-child { text-align: left; overflow-wrap: anywhere }
@@ -93,3 +91,17 @@ def picture(pixels: Tensor, label: str, size: int) -> str:
     image.save(buffer, "jpeg", quality=85)
     data = base64.b64encode(buffer.getvalue()).decode()
     return f'<img alt="{label}" src="data:image/jpeg;base64,{data}">'
+
+
+def plot(draw: Callable[[Any], object]) -> str:
+    """An ``img`` element that holds what ``draw`` puts on matplotlib's axes."""
+    from matplotlib.figure import Figure
+
+    figure, buffer = Figure((5.2, 4), layout="constrained"), io.BytesIO()
+    draw(axes := figure.subplots())
+    axes.grid(color="#e2e2e2")
+    axes.set_axisbelow(True)
+    figure.savefig(buffer, format="png", dpi=160)
+    label = " against ".join(filter(None, (axes.get_ylabel(), axes.get_xlabel())))
+    data = base64.b64encode(buffer.getvalue()).decode()
+    return f'<img class="plot" alt="{label}" src="data:image/png;base64,{data}">'

@@ -4,11 +4,12 @@ import re
 from pathlib import Path
 
 from torchcc.chart.measuring import ChartOptions, measure
-from torchcc.cli.charting import parse_corners
-from torchcc.cli.talking import check_file, say
+from torchcc.cli.console import check_file, say
+from torchcc.cli.run_chart import parse_corners
 from torchcc.colorimetry.spectra import Spectra
-from torchcc.dataset.job import FileOptions, check_free
+from torchcc.dataset.job import FileOptions
 from torchcc.dataset.single import output_path
+from torchcc.io.atomic import check_free
 from torchcc.io.image import ImageFile
 from torchcc.io.spectra import read_spectra
 from torchcc.io.writing import write_image
