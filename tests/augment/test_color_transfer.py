@@ -72,3 +72,9 @@ def test_references_come_from_a_folder_paths_or_any_iterable(tmp_path):
         torchcc.RandomColorTransfer(iter([]))
     with pytest.raises(ValueError, match="no such file"):
         torchcc.RandomColorTransfer([tmp_path / "lost.png"])
+
+
+def test_reference_files_are_measured_in_the_layers_space(tmp_path):
+    torchcc.io.write_image(tmp_path / "a.png", torch.full((3, 8, 8), 128, dtype=torch.uint8))
+    mean = torchcc.RandomColorTransfer(tmp_path, space="linear").references.mean
+    assert mean[0].tolist() == pytest.approx([0.2159] * 3, abs=1e-3)

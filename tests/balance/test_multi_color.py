@@ -143,3 +143,7 @@ def test_a_constant_source_is_fitted_once_and_again_when_anything_changes(monkey
     assert len(fits) == 1
     layer.source.data.copy_(source)
     assert_close(layer(image), image, atol=1e-5, rtol=0)
+    layer.source.data.copy_(source.roll(1, 0))
+    layer(image)
+    layer.shrinkage = 1.0
+    assert torch.equal(layer(image), layer(image, source=layer.source.tolist()))

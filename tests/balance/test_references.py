@@ -170,3 +170,18 @@ def test_leaving_out_compiles_and_exports(tmp_path):
     torch.onnx.export(layer.eval(), (images.flip(0),), tmp_path / "a.onnx", input_names=["x"])
     (found,) = onnxruntime.InferenceSession(tmp_path / "a.onnx").run(None, {"x": images.numpy()})
     assert_close(torch.from_numpy(found), layer(images), atol=1e-4, rtol=0)
+
+
+def test_four_sound_references_cannot_outvote_one_of_them():
+    order = torch.rand(100, 18).argsort(-1)
+    seen = chart("D50", 0.6)[order[:, :6]].clamp(min=0.1)
+    seen[:, :2], seen[:, 2] = 1.0, torch.tensor(COVERS["paper"])
+    used = MultiColorBalance(chart()[order[:, :6]]).fit(source=seen).used
+    assert used.unique(dim=0).tolist() == [[False, False, True, True, True, True]]
+
+
+def test_in_linear_values_black_is_relative_to_the_other_references():
+    target = 0.1 + 0.6 * torch.eye(4, 3)
+    seen = 0.01 * target * torch.tensor([1, 1, 1, 0.01]).unsqueeze(-1)
+    used = MultiColorBalance(target, space="linear").fit(source=seen).used
+    assert used.tolist() == [True, True, True, False]

@@ -50,13 +50,6 @@ def test_noise_stays_below_that_of_a_plain_gain_and_edges_stay_sharp():
     assert result[..., 65].mean() - result[..., 62].mean() > 0.8 * step
 
 
-def test_a_cast_of_dim_light_is_weakened():
-    gray = SCENES[1].mean(0).expand(3, -1, -1)
-    dark = dimmed(gray, 4, cast=(1.0, 0.6, 0.3))
-    before, after = (x[0].float().mean() / x[2].float().mean() for x in (dark, restore(dark)))
-    assert 1 < after < before**0.5
-
-
 def test_a_night_is_lifted_with_no_halo_and_its_lamp_stays_white():
     night = (14 + 3 * torch.randn(1, 96, 128)).expand(3, -1, -1).round().byte().clone()
     night[:, 30:50, 50:80] = 255
@@ -133,3 +126,18 @@ def test_one_channel_is_as_three_equal_ones(make):
     assert torch.equal(run(make(), gray), expected)
     array = run(torchcc.Adapter(make(), order="bgr"), gray.movedim(0, -1).numpy())
     np.testing.assert_array_equal(array, expected.movedim(0, -1).numpy())
+
+
+def test_a_night_with_a_few_small_lamps_stays_a_night():
+    dark = dimmed(SCENES[0], 5, 1.0).repeat_interleave(3, 1).repeat_interleave(3, 2)
+    night = dark.clone()
+    night[:, 100:106, 100:110] = night[:, 150:156, 250:260] = 255
+    assert 1.3 * night.float().mean() < restore(night).float().mean()
+    assert restore(night).float().mean() < 0.7 * restore(dark).float().mean()
+
+
+def test_a_dim_gray_scene_loses_most_of_its_cast():
+    gray = SCENES[1].mean(0, keepdim=True).expand(3, -1, -1)
+    dark = dimmed(gray, 5, cast=(1.0, 0.7, 0.45))
+    before, after = (x.float().mean((1, 2)).log() for x in (dark, restore(dark)))
+    assert 0 < after[0] - after[2] < 0.4 * (before[0] - before[2])

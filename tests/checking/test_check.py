@@ -12,6 +12,7 @@ from torch import nn
 from torch.utils.data import DataLoader
 
 import torchcc
+import torchcc.functional as F
 from tests.checking.scenes import (
     GREEN_DUSK,
     NAMES,
@@ -22,6 +23,7 @@ from tests.checking.scenes import (
     write_yolo,
 )
 from torchcc.checking import judging
+from torchcc.checking.trials import changes
 from torchcc.io import sources
 
 TRAINING = scenes(12, seed=1)[0]
@@ -437,3 +439,9 @@ def test_the_line_keeps_a_layer_that_the_model_has():
 def test_images_in_another_range_are_refused():
     with pytest.raises(ValueError, match=r"looks like 0\.\.255"):
         torchcc.check(detector, [image.float() for image in TRAINING])
+
+
+def test_dim_light_is_four_stops_down():
+    gray = torch.full((3, 64, 64), 0.4)
+    linear = [F.convert(x, "srgb", "linear").mean() for x in (changes()["dim"](gray), gray)]
+    assert float((linear[0] / linear[1]).log2()) == pytest.approx(-4, abs=0.2)

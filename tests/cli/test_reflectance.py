@@ -158,11 +158,11 @@ def test_three_lines_give_the_table_the_plot_and_the_held_out_error():
     assert rmse(read_spectra("a.csv").values, subject()) < 0.05
     assert Path("a.svg").read_text().startswith("<?xml")
     seen, used = F.render(chart(), "D50", space="linear"), found.held_out[:, 0].isfinite()
-    others = used & (torch.arange(24) != 3)
-    guess = seen[3] @ torch.linalg.lstsq(seen[others], chart()[others]).solution
-    assert float(found.held_out[3, 0]) == pytest.approx(
-        float(rmse(guess.clamp(0, 1), chart()[3])), abs=0.002
-    )
+    for patch in used.nonzero().flatten():
+        others = used & (torch.arange(24) != patch)
+        guess = seen[patch] @ torch.linalg.lstsq(seen[others], chart()[others]).solution
+        error = float(rmse(guess.clamp(0, 1), chart()[patch]))
+        assert float(found.held_out[patch, 0]) == pytest.approx(error, abs=0.002)
     with pytest.raises(ValueError, match="region 2 covers no pixel"):
         measure_reflectance("a.png", [[0, 0, 5, 5], [900, 0, 905, 5]])
 
@@ -172,3 +172,10 @@ def test_the_mid_gray_of_a_real_linear_camera(shared):
     torchcc("reflectance", path, "--chart", "--region", "165,225,174,234")
     found = read_spectra("linear_cabinet.reflectance.csv").resample([550]).values
     assert float(found) == pytest.approx(float(chart()[21, 15]), abs=0.015)
+
+
+def test_noise_is_in_the_pictures_own_linear_values():
+    image, box = read_rgb(scene("a.png", "D65", 0.1)), [30, 205, 90, 235]
+    sample = F.sample_chart(image, F.find_chart(image))
+    expected = WienerReflectance(noise=0.01).region_spectra(image, [box], patches=sample).values
+    assert rmse(measure_reflectance(image, box, noise=0.01).spectra.values, expected) < 0.003

@@ -3,6 +3,7 @@ import torch
 from torch.testing import assert_close
 from torchvision import tv_tensors
 
+import torchcc
 import torchcc.functional as F
 from torchcc.core import pixels
 
@@ -93,3 +94,10 @@ def test_matrices_broadcast_over_images():
 
 def test_functions_keep_torchvision_types():
     assert type(F.apply_matrix(tv_tensors.Video(torch.rand(2, 3, 4, 4)), GAINS)) is tv_tensors.Video
+
+
+def test_float16_saturates_and_never_overflows():
+    image, gains = torch.full((3, 2, 2), 6e4, dtype=torch.float16), 2 * torch.eye(3)
+    layer = torchcc.ColorCorrection(gains, space="linear")
+    for result in (layer(image), F.apply_matrix(image, gains, space="linear")):
+        assert result.unique().tolist() == [65504.0]
