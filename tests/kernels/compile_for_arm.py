@@ -12,6 +12,7 @@ from llvmlite import binding
 
 import torchcc
 import torchcc.functional as F
+from torchcc.kernels.cpu.jit import get_ready
 
 
 def main():
@@ -24,7 +25,15 @@ def main():
     torchcc.RandomIlluminant()(floats.detach())
     torchcc.NormalizeLight()(torchcc.RandomLight()(codes))
     F.color_transfer(codes, codes // 2)
+    torchcc.RandomLight(camera=0)(floats).sum().backward()
     F.apply_matrix(floats, torch.rand(3, 3)).sum().backward()
+    values = floats.detach()
+    torchcc.Adapter(torchcc.RestoreLight(padding=114), mean=0.1, std=0.9)(values)
+    torchcc.Adapter(torchcc.RandomMixedLight(), order="bgr")(values.movedim(0, -1).numpy().copy())
+    torchcc.WhiteBalance("combined")(torchcc.Demosaic("RGGB")(codes[:1]))
+    F.color_transfer(codes, codes // 2, method="reinhard")
+    torchcc.MultiColorBalance([[0.5] * 3], method="n-color")(codes, regions=[[0, 0, 4, 4]])
+    get_ready()
 
     binding.initialize_all_targets()
     binding.initialize_all_asmprinters()

@@ -166,8 +166,10 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     top = (_mean((4 * bright).square().square(), shown) + 1e-4).log() / 4 - math.log(4)
     lamps = lamps * ramp(_mean((logs - _mean(logs, shown)).square(), shown), *_UNEVEN)
     is_dim = (1 - ramp(top.exp(), *_HIGHLIGHTS)) * (1 - ramp(top - level, *_RANGE)) * (1 - lamps)
-    kinds = constant((_LOCAL, _CAST, _FADING, _NOISE, _SHOULDER), logs)[..., None, None]
-    local, removed, fading, noise, shoulder = blend(kinds[:, 1], kinds[:, 0], is_dim).split(1, -3)
+    kinds = _LOCAL, _CAST, _FADING, _NOISE, _SHOULDER
+    local, removed, fading, noise, shoulder = (
+        night + is_dim * (dim - night) for dim, night in kinds
+    )
     here = level + local * local_level
     good = math.log(_GOOD) + _BRIGHTER * (level + 3) - _FLATTER * _mean((logs - level) ** 2, votes)
     shadow = _SHARE * (math.log(_SHADOW) - here).clamp(min=0.0)

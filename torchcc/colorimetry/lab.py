@@ -8,7 +8,6 @@ from torch import Tensor
 from torchcc.colorimetry.chromaticity import to_xyz
 from torchcc.core.checks import check_shape
 from torchcc.core.encoding import stored_colors, to_linear
-from torchcc.core.planes import power
 from torchcc.core.spaces import D65, Space, get_space
 from torchcc.core.tensors import Values, as_float, constant
 
@@ -32,6 +31,6 @@ def to_lab(colors: Values, *, space: Space = "srgb", white: Values | None = None
 
 def lab_of_ratios(ratios: Tensor, dim: int) -> Tensor:
     """CIELAB of X, Y and Z over those of white, which lie along ``dim``."""
-    line = (ratios.clamp(max=_KNEE**3) - _KNEE**3) / (3 * _KNEE**2)
-    x, y, z = (power(ratios.clamp(min=_KNEE**3), 1 / 3) + line).unbind(dim)
+    root = ratios.clamp(min=_KNEE**3) ** (1 / 3)
+    x, y, z = torch.where(ratios > _KNEE**3, root, ratios / (3 * _KNEE**2) + 4 / 29).unbind(dim)
     return torch.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], dim)

@@ -97,7 +97,8 @@ class LightCounts:
         sizes = [(6 + 2 * math.log2(count)) ** 2 for count in self.points.values()]
         axes.scatter(*xy.T.numpy(), sizes, _colors(xy), edgecolors="#444", linewidths=0.7, zorder=2)
         style = {"textcoords": "offset points", "ha": "center", "arrowprops": {"arrowstyle": "-"}}
-        for kelvin, point in zip(_LABELLED, temperature_to_xy(_LABELLED).tolist(), strict=True):
+        kelvins = _LABELLED[:-1]  # the last would cover the axis's labels
+        for kelvin, point in zip(kelvins, temperature_to_xy(kelvins).tolist(), strict=True):
             axes.annotate(f"{kelvin} K", point, (14, -22), fontsize=8, **style)
         axes.set(xlabel="CIE x", ylabel="CIE y", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
 
