@@ -57,9 +57,10 @@ def opponent(
     colors = picks.cluster(seen, space, difference, brightness, area, variant)
     pick = pick_once if variant == "paper" else picks.pick_opponents
     uv, answered = pick(colors, locus_tolerance, spread_tolerance)
-    light = from_xyz(uv_prime_to_xyz(uv), space)
+    found = from_xyz(uv_prime_to_xyz(uv), space), answered * colors.pale_share(uv)
+    light, evidence = (x.to(seen.pixels.dtype) for x in found)
     light = torch.where(answered.unsqueeze(-1) > 0, light, weighted_mean(*seen))
-    return Answer(unit_light(light, space), answered * colors.pale_share(uv), seen)
+    return Answer(unit_light(light, space), evidence, seen)
 
 
 class Opponent(Method, function=opponent):

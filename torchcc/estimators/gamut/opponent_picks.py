@@ -12,7 +12,7 @@ from torchcc.colorimetry.chromaticity import to_xyz, xyz_to_uv_prime
 from torchcc.core.algebra import direction, divide, length, matmul, matvec, sqrt
 from torchcc.core.sampling import Sample
 from torchcc.core.spaces import ColorSpace
-from torchcc.core.tensors import constant
+from torchcc.core.tensors import constant, never_halved
 from torchcc.estimators.confidence import closeness
 from torchcc.estimators.gamut import gamut_tables
 from torchcc.estimators.method import between, optional
@@ -66,6 +66,7 @@ def cluster(
     """The mean colours of the sample's adaptive palette, with odds by brightness and area."""
     brightness = _BRIGHTNESS[variant] if brightness is None else brightness
     area = _AREA[variant] if area is None else area
+    sample = Sample(*map(never_halved, sample))  # half precision would change which are picked
     weight = sample.weight.flatten(-2)
     labels = palette_labels(adapted_lab(sample, space), weight, difference, _PALETTE_DEPTH)
     sizes = sum_by_label(weight, labels, 2**_PALETTE_DEPTH)

@@ -68,7 +68,8 @@ def gamut(
     joined = add_colors(colors, chosen, inside, added, variant)
     uv, _ = best_result(joined, chosen, locus_tolerance, spread_tolerance, variant)
     light = from_xyz(uv_prime_to_xyz(uv), space) * (colors.odds.sum(-1, keepdim=True) > 0)
-    return Answer(unit_light(light, space), colors.pale_share(uv), seen)
+    light, evidence = (x.to(seen.pixels.dtype) for x in (light, colors.pale_share(uv)))
+    return Answer(unit_light(light, space), evidence, seen)
 
 
 def vote(colors: picks.Colors, candidates: int) -> tuple[Tensor, Tensor]:
