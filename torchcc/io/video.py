@@ -169,11 +169,10 @@ def _converter(_kind: str, _thread: int) -> Any:
 
 def _convert(frame: Any, stream: Any, kind: str, matrix: int, ranges: tuple[int, int]) -> Any:
     """Between RGB and the stream's own values. swscale's quick way would darken by a code."""
-    how = _av().video.reformatter.Interpolation
     return _converter(kind, threading.get_ident()).reformat(
         frame,
         *(stream.width, stream.height, kind, matrix, matrix),
-        how.BILINEAR | how.ACCURATE_RND | how.FULL_CHR_H_INT,
+        0x2 | 0x40000 | 0x2000,  # bilinear, accurate rounding, full chroma; PyAV 17 has no names
         *ranges,
         threads=1,
     )
