@@ -65,7 +65,8 @@ def check_shape(name: str, tensor: Tensor, *tail: int | str) -> None:
 
 def check_batch(name: str, batch: tuple[int, ...], images: tuple[int, ...]) -> None:
     """Refuse leading dimensions that do not broadcast with those of the images."""
-    for ours, theirs in zip(batch[::-1], images[::-1], strict=False):
+    count = min(len(batch), len(images))  # torch 2.9 compiles no zip of unequal lengths
+    for ours, theirs in zip(batch[::-1][:count], images[::-1][:count], strict=True):
         if ours != theirs and ours != 1 and theirs != 1:
             raise ValueError(
                 f"{name} has leading dimensions {tuple(batch)} but the images have "
