@@ -141,3 +141,21 @@ def test_a_dim_gray_scene_loses_most_of_its_cast():
     dark = dimmed(gray, 5, cast=(1.0, 0.7, 0.45))
     before, after = (x.float().mean((1, 2)).log() for x in (dark, restore(dark)))
     assert 0 < after[0] - after[2] < 0.4 * (before[0] - before[2])
+
+
+@pytest.mark.parametrize(
+    "light",
+    [(1.3, 0.9, 0.4), (0.6, 1.0, 1.7), (1.5, 0.4, 1.3), (1.5, 0.8, 0.1)],
+    ids=["tungsten", "shade", "grow lamp", "sodium"],
+)
+def test_a_well_lit_photograph_loses_most_of_a_strong_cast(light):
+    good = dimmed(photograph("astronaut"), 0.6)
+    cast = dimmed(good / 255, 0, cast=light)
+    assert codes_off(restore(cast), good) < 0.5 * codes_off(cast, good)
+    assert torch.equal(torchcc.RestoreLight(0)(cast), cast)
+
+
+@pytest.mark.parametrize("color", [(230, 140, 60), (60, 110, 220), (200, 60, 190)])
+def test_one_flat_colour_is_no_cast(color):
+    flat = torch.tensor(color, dtype=torch.uint8).view(3, 1, 1).expand(3, 64, 64)
+    assert torch.equal(restore(flat), flat)

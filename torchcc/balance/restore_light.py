@@ -1,6 +1,6 @@
 """Showing a scene as under good, even, white light.
 
-It has no weights. ``training.restore`` tunes the constants that a picture's level depends on.
+``training.restore`` tunes the constants that a picture's level depends on.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
+from torchcc.balance.cast_network import cast_gains
 from torchcc.balance.normalize_light import WIDE, blurred
 from torchcc.core.checks import check_number
 from torchcc.core.containers import Item, map_images
@@ -56,9 +57,9 @@ _BLUR = tuple(weight / sum(_TAPS) for weight in _TAPS)
 def restore_light(
     image: Tensor, strength: Values = 1.0, *, space: Space = "srgb", mask: Tensor | None = None
 ) -> Tensor:
-    """Lift a dim picture and deep shadows, even out their light, and keep their noise down.
+    """Lift a dim picture and deep shadows, even out their light, and remove a clear cast.
 
-    A well-lit photograph comes back as it was, with any cast. White stays white, so lamps keep
+    A good photograph comes back as it was. Noise is kept down. White stays white, so lamps keep
     their shape, and a black frame stays black.
 
     Args:
@@ -136,18 +137,22 @@ class RestoreLight(Layer):
         return map_images(image, rest, process, self.padding, takes_gray=True)
 
 
-def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+def describe(cells: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Each cell's colour, its channels' variances, its weight, and that less for a flat one."""
     sums, squares, weight = cells.split((3, 3, 1), -3)
     colors, squares = (x / weight.clamp(min=1e-6) for x in (sums, squares))
-    gray = colors.mean(-3, keepdim=True)
     # In codes, so that half precision can hold them, and less what rounding leaves in a flat cell.
-    variance = (
-        (255**2 * (squares * (1 - 2e-6) - colors.square())).mean(-3, keepdim=True).clamp(min=0.0)
-    )
-    spread = (variance + 0.01).sqrt() * (1.3 / 255)
+    variances = (255**2 * (squares * (1 - 2e-6) - colors.square())).clamp(min=0.0)
+    texture = variances.mean(-3, keepdim=True) / (255 * _TEXTURE) ** 2
+    return colors, variances, weight, weight * (1.001 - 1 / (1 + texture))
+
+
+def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
+    colors, variances, weight, shown = describe(cells)
+    gray = colors.mean(-3, keepdim=True)
+    spread = (variances.mean(-3, keepdim=True) + 0.01).sqrt() * (1.3 / 255)
     logs, bright = (gray + _FLOOR).log(), (colors.amax(-3, True) + spread).clamp(max=1.0)
 
-    shown = weight * (1.001 - 1 / (1 + variance / (255 * _TEXTURE) ** 2))
     dimmest, level = bright.amin(-1, keepdim=True), _mean(logs, shown).exp()
     shown = shown * (1.001 - ramp(dimmest, *_BAR) * ramp(dimmest / level, *_BAR_TIMES))
     lamps = ramp(
@@ -175,7 +180,8 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     shadow = _SHARE * (math.log(_SHADOW) - here).clamp(min=0.0)
     lift = blend(shadow, (good - here).clamp(min=0.0), is_dim)
     structure = _mean((255 * (gray - _mean(gray, weight))).square(), weight)
-    lift = lift * strength * (1 - 1 / (1 + (structure / (255 * _TEXTURE) ** 2).clamp(max=99) ** 2))
+    strength = strength * (1 - 1 / (1 + (structure / (255 * _TEXTURE) ** 2).clamp(max=99) ** 2))
+    lift = lift * strength
 
     overall = _mean(lift, votes)
     amount = 1 - (-overall).exp()
@@ -183,6 +189,9 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     cast = _MOST_CAST * ((cast + _LOCAL_COLOR * local_cast) / _MOST_CAST).tanh()
     found = (here + amount * removed * cast).exp().clamp(max=0.9)
     gains = wanted * (1 - shoulder * found) / (found * (1 - shoulder * wanted))
+    # The network knows pictures that need no lift. The others lost their share of a cast above.
+    lit = strength * (1 - is_dim) * (1 - amount)
+    gains = gains * (lit * cast_gains(colors, variances, shown)).exp()
     numbers = [_FLOOR * is_dim * amount, shoulder, (-fading * overall).exp(), noise * amount]
     return gains, torch.cat(numbers, -3).flatten(-3)
 
