@@ -64,7 +64,7 @@ def whole(truths: list[Any], found: list[Any]) -> float:
 def compare_confidence(found: dict[str, list[Objects]]) -> dict[str, Trial]:
     """:func:`compare` without labels, by the mean of each image's highest detection score."""
     tops = {name: [x.scores.max(initial=0.0) for x in each] for name, each in found.items()}
-    weights = resamples(len(tops[NOTHING]))
+    weights = resamples(len(tops[trials.NOTHING]))
     return paired({name: 100 * weights @ top / weights.sum(1) for name, top in tops.items()})
 
 
