@@ -167,9 +167,7 @@ def check_mask(mask: Tensor, image: Tensor, name: str = "mask") -> Tensor:
             f"an image of shape {tuple(image.shape)}; got {tuple(given)}"
         )
     check_batch(name, mask.shape[:-3], batch)
-    if any(
-        ours > theirs == 1 for ours, theirs in zip(mask.shape[-4::-1], batch[::-1], strict=False)
-    ):
+    if any(mask.shape[axis] > image.shape[axis] == 1 for axis in range(-mask.ndim, -3)):
         raise ValueError(f"{name} of shape {tuple(given)} is for more images than {tuple(batch)}")
     return mask.to(image.device).expand(*batch, *mask.shape[-3:])
 

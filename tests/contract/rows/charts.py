@@ -18,7 +18,7 @@ def correction(variant, matrix):
 ROWS = [
     Row(
         F.sample_chart,
-        lambda: lambda *x: F.sample_chart(*x)[:2],
+        lambda: lambda *x: tuple(F.sample_chart(*x))[:2],
         "measure",
         lambda: (CORNERS + torch.rand(3, 4, 2),),
     ),

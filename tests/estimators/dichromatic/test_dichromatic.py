@@ -45,7 +45,7 @@ def test_the_meeting_point_is_the_weighted_least_squares_solution():
     angle, center, weight = 6 * torch.rand(7), torch.randn(7, 2), torch.rand(7)
     lines = Lines(center, torch.stack([angle.cos(), angle.sin()], -1), weight, weight, weight)
     root = weight.sqrt()[:, None]
-    expected = torch.linalg.lstsq(root * lines.normal, root * lines.offset[:, None]).solution
+    expected = torch.linalg.lstsq(root * lines.normal(), root * lines.offset()[:, None]).solution
     assert_close(meeting_point(lines, weight), expected[:, 0])
 
 

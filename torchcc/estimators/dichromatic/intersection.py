@@ -35,8 +35,8 @@ _ROUNDS = 2
 def meeting_point(lines: Lines, weight: Tensor) -> Tensor:
     """The point ``(..., 2)`` with the least weighted sum of squared distances to the lines."""
     weight = divide(weight, weight.sum(-1, keepdim=True))
-    xx, yy, xy = _normal_moments(lines.normal, weight)
-    x, y = ((weight * lines.offset).unsqueeze(-1) * lines.normal).sum(-2).unbind(-1)
+    xx, yy, xy = _normal_moments(lines.normal(), weight)
+    x, y = ((weight * lines.offset()).unsqueeze(-1) * lines.normal()).sum(-2).unbind(-1)
     solution = torch.stack([yy * x - xy * y, xx * y - xy * x], -1)
     return divide(solution, (xx * yy - xy * xy).unsqueeze(-1), 1e-6)
 
@@ -44,7 +44,7 @@ def meeting_point(lines: Lines, weight: Tensor) -> Tensor:
 def common_line(lines: Lines, weight: Tensor) -> Tensor:
     """The chromaticity of the RGB direction most nearly at right angles to the planes' normals."""
     normals = direction(
-        matvec(constant(AXES, weight).transpose(-2, -1), lines.normal) - lines.offset[..., None]
+        matvec(constant(AXES, weight).transpose(-2, -1), lines.normal()) - lines.offset()[..., None]
     )
     return to_point(
         eigh(matmul(normals.transpose(-2, -1), normals * weight.unsqueeze(-1)))[1][..., 2]
@@ -55,7 +55,7 @@ def plain_point(lines: Lines, solve: Solver) -> tuple[Tensor, Tensor]:
     """The least-squares point, and from 0 to 1 how well the lines cross and agree there."""
     point = solve(lines, lines.weight)
     agreeing = (lines.weight * _agreement(lines, point.unsqueeze(-2))[0].squeeze(-2)).sum(-1)
-    return point, ramp(_crossing_strength(lines.normal, lines.weight), *_CROSSING) * agreeing
+    return point, ramp(_crossing_strength(lines.normal(), lines.weight), *_CROSSING) * agreeing
 
 
 def robust_point(lines: Lines, solve: Solver) -> tuple[Tensor, Tensor]:
@@ -82,7 +82,7 @@ def robust_point(lines: Lines, solve: Solver) -> tuple[Tensor, Tensor]:
 
 def _crossings(lines: Lines) -> tuple[Tensor, Tensor]:
     """Where each pair of the best lines crosses, ``(..., P, 2)``, and whether it does clearly."""
-    equations = torch.cat([lines.normal, -lines.offset.unsqueeze(-1)], -1)
+    equations = torch.cat([lines.normal(), -lines.offset().unsqueeze(-1)], -1)
     equations = (equations * (lines.weight > 0).unsqueeze(-1))[..., :_STARTING_LINES, :]
     products = cross(equations.unsqueeze(-2), equations.unsqueeze(-3)).flatten(-3, -2)
     scaled_points, sines = products[..., :2], products[..., 2:]
@@ -96,7 +96,7 @@ def _support(lines: Lines, points: Tensor) -> tuple[Tensor, Tensor]:
     votes = (lines.weight * lines.gloss).unsqueeze(-2) * agreement * ramp(ahead, 0.0, _AHEAD)
     likely = closeness(points.square().sum(-1), _COLORED).square()
     likely = likely * ramp(to_color(points).amin(-1), 0.0, _DIMMEST)
-    return _crossing_strength(lines.normal.unsqueeze(-3), votes) * likely, votes
+    return _crossing_strength(lines.normal().unsqueeze(-3), votes) * likely, votes
 
 
 def _agreement(lines: Lines, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:

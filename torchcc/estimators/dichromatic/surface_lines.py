@@ -56,14 +56,13 @@ class Lines(NamedTuple):
     gloss: Tensor
     blur: Tensor
 
-    @property
+    # Not properties, which torch 2.9 cannot compile on a named tuple.
     def normal(self) -> Tensor:
         return _quarter_turn(self.tangent)
 
-    @property
     def offset(self) -> Tensor:
         """``normal . x`` for any ``x`` on the line."""
-        return (self.normal * self.center).sum(-1)
+        return (self.normal() * self.center).sum(-1)
 
 
 def to_color(point: Tensor) -> Tensor:

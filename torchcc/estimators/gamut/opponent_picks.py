@@ -45,7 +45,6 @@ class Colors(NamedTuple):
     uv: Tensor
     odds: Tensor
 
-    @property
     def mean(self) -> Tensor:
         return (self.uv * self.odds.unsqueeze(-1)).sum(-2)
 
@@ -103,7 +102,7 @@ def pick_opponents(
     ``lean`` toward that mean. Around there the locus is taken for its tangent. A run fails if it
     needs a colour from an empty group, or has not passed both tests by its last pick.
     """
-    mean = colors.mean.detach()
+    mean = colors.mean().detach()
     foot, tangent, normal = nearest_on_locus(mean)
     height = ((mean - foot) * normal).sum(-1, keepdim=True).clamp(-lean, lean)
     center, axes = foot + height * normal, torch.stack([tangent, normal], -2)
@@ -176,7 +175,7 @@ def pick_once(
     deviation of the means so far has ceased to change (its equation 2). The hue groups are the two
     sides of the locus, each split at the normal that passes through the colours' mean.
     """
-    foot, tangent, _ = nearest_on_locus(colors.mean.detach())
+    foot, tangent, _ = nearest_on_locus(colors.mean().detach())
 
     def hue_group(uv: Tensor) -> Tensor:
         redder = ((uv.detach() - foot.unsqueeze(-2)) * tangent.unsqueeze(-2)).sum(-1) > 0
