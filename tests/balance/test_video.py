@@ -152,6 +152,15 @@ def test_flicker_goes_whether_frames_come_together_or_one_by_one(layer, dimming)
     assert_close((torch.stack(alone), state), (result, last), rtol=1e-4, atol=1e-4)
 
 
+def test_a_night_with_a_lit_window_comes_to_the_mean_of_its_exposures():
+    night = torch.full((3, 64, 96), 0.01)
+    night[:, 16:32, 24:48] = 0.5
+    stops = torch.tensor([0.5, -0.5]).repeat(4)
+    clip = F.apply_matrix(night, stops.exp2().view(-1, 1, 1) * torch.eye(3))
+    layer = VideoWhiteBalance(WhiteBalance("gray-world"), half_life=1e6, deflicker=True)
+    assert_close(layer(clip)[0][1::2], night.expand(4, -1, -1, -1), rtol=0, atol=1 / 255)
+
+
 @pytest.mark.parametrize("change", ["a cut", "the light goes out"])
 def test_restoring_starts_afresh(change):
     clip = flickering(frames=6)[0]

@@ -32,7 +32,7 @@ _GRID = 32
 # A frame's exposure is moved by at most the first of these, in stops, so a fade is only delayed. A
 # jump of more than the second is a light being switched.
 _MOST_FLICKER, _SWITCHED = 1.5, 3.0
-_DARKEST = 1e-4  # linear
+_DARKEST = 1e-3  # the root of a linear value
 
 _USUAL_RATE, _USUAL_TIMES = 0.25, 1.5  # of the histogram's usual change, which fast motion raises
 
@@ -159,8 +159,10 @@ class VideoWhiteBalance(Layer):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The frames at the running mean of their levels, its state, and each one's share in it."""
         mask = None if mask is None else check_mask(mask, frames)
-        cells = measure_cells(frames, mask, self.space)[0].mean((-2, -1))
-        levels = (decode(divide(cells[..., :3].mean(-1, True), cells[..., 6:])) + _DARKEST).log2()
+        sums, _, weight = measure_cells(frames, mask, self.space)[0].flatten(-2).split(3, -2)
+        # A mean of roots follows a gain in any frame. The mean code does not, near black.
+        roots = sqrt(decode(divide(sums, weight))).mean(-2, True)
+        levels = 2 * (divide((roots * weight).sum(-1), weight.sum(-1)) + _DARKEST).log2()
         (count, mean), steps = state.split(1, -1), []
         for level, keeps, counts in zip(*(x.unbind(-2) for x in (levels, kept, lit)), strict=True):
             is_switched = counts * (level - mean).abs() > _SWITCHED
