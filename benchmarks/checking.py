@@ -1,6 +1,7 @@
 """What ``torchcc.check`` adds to a model's own time: ``python -m benchmarks.checking DATA``.
 
-The model is YOLO11n at 640 px, on one thread. It needs the extra ``frameworks``.
+The model is a YOLO that ``benchmarks.yolo`` trained, at 640 px on one thread. It needs the extra
+``frameworks``.
 """
 
 from __future__ import annotations
@@ -18,11 +19,13 @@ import torchcc
 from benchmarks import processor
 from torchcc.checking.models import as_model
 
+WEIGHTS = "runs/yolo/duckietown-defaults-0/train/weights/last.pt"
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--weights", type=Path, default="runs/yolo/defaults-100/weights/last.pt")
+    parser.add_argument("--weights", type=Path, default=WEIGHTS)
     parser.add_argument("--limit", type=int, default=30)
     options = parser.parse_args()
     os.environ["YOLO_OFFLINE"] = "1"  # which is read on import

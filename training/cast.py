@@ -74,7 +74,7 @@ def batch(photos: Sequence[Tensor]) -> Examples:
     ]
     shown = (255 * torch.cat(lit)).round().byte()
     colors, variances, _, votes = describe(measure_cells(shown, None, SPACES["srgb"])[0])
-    cells, votes = network.inputs(colors, variances, votes / votes.mean((-2, -1), keepdim=True))
+    cells, votes = network.inputs(colors, variances, votes / votes.sum((-2, -1), keepdim=True))
     some = torch.randperm(_SIDE**2)[:_PIXELS]
     pixels = (x.flatten(2)[..., some].mT for x in (shown / 255, good))
     return Examples(cells, votes, *pixels, torch.arange(_BATCH) >= len(plain))

@@ -49,12 +49,12 @@ def cast_gains(colors: Tensor, variances: Tensor, votes: Tensor) -> Tensor:
 
 
 def inputs(colors: Tensor, variances: Tensor, votes: Tensor) -> tuple[Tensor, Tensor]:
-    """``(..., N, 6)`` and ``(..., 1, N)``, from planes of cells whose ``votes`` have a mean of 1.
+    """``(..., N, 6)`` and ``(..., 1, N)``, from planes of cells whose ``votes`` sum to 1.
 
     ``colors`` are encoded, with white at 1, and each channel's ``variances`` are in squared codes.
     """
     cells = torch.cat([colors + 0.02, variances + 16], -3).log().flatten(-2)
-    return cells.transpose(-2, -1), votes.flatten(-2) / cells.shape[-1]
+    return cells.transpose(-2, -1), votes.flatten(-2)
 
 
 def predict(weights: Mapping[str, Tensor], cells: Tensor, votes: Tensor) -> Tensor:

@@ -23,7 +23,7 @@ from torchcc.core.padding import Padding
 from torchcc.core.pixels import broadcast_image, in_bands
 from torchcc.core.pixels.passes import enlarge, with_margins
 from torchcc.core.planes import blend, over_channels, ramp
-from torchcc.core.sampling.cells import measure_cells
+from torchcc.core.sampling.cells import CELLS, measure_cells
 from torchcc.core.spaces import ColorSpace, Space, get_space
 from torchcc.core.tensors import Values, as_float, constant, no_autocast
 from torchcc.kernels.dispatch import with_kernel
@@ -153,34 +153,31 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     spread = (variances.mean(-3, keepdim=True) + 0.01).sqrt() * (1.3 / 255)
     logs, bright = (gray + _FLOOR).log(), (colors.amax(-3, True) + spread).clamp(max=1.0)
 
-    dimmest, level = bright.amin(-1, keepdim=True), _mean(logs, shown).exp()
+    dimmest, level = bright.amin(-1, keepdim=True), _mean(logs, _shares(shown)).exp()
     shown = shown * (1.001 - ramp(dimmest, *_BAR) * ramp(dimmest / level, *_BAR_TIMES))
-    lamps = ramp(
-        (spread * shown / _mean(weight, weight).clamp(min=1e-12)).amax((-2, -1), keepdim=True),
-        *_SPARKLE,
-    )
-    votes = shown = shown / _mean(shown).clamp(min=1e-12)
+    counted, sparkle = _shares(weight), (spread * shown).amax((-2, -1), keepdim=True)
+    lamps = ramp(sparkle / _mean(weight, counted).clamp(min=1e-12), *_SPARKLE)
+    votes = shown = _shares(shown)
     for _ in range(2):
         above = ((logs - _mean(logs, votes)).clamp(min=0.0) / _LAMP).square()
-        votes = shown / (1 + above.square()).square()
+        kept = shown / (1 + above.square()).square()
+        votes = _shares(kept)
     planes = torch.cat([logs, (colors + _FLOOR).log() - logs], -3)
     whole, wide = _mean(planes, votes), constant(WIDE, logs)
-    nearby = blurred(votes * (planes - whole), wide) / (blurred(votes, wide) + 0.02)
+    nearby = blurred(kept * (planes - whole), wide) / (blurred(kept, wide) + 0.02 / CELLS**2)
     (level, cast), (local_level, local_cast) = (x.split((1, 3), -3) for x in (whole, nearby))
 
     top = (_mean((4 * bright).square().square(), shown) + 1e-4).log() / 4 - math.log(4)
     lamps = lamps * ramp(_mean((logs - _mean(logs, shown)).square(), shown), *_UNEVEN)
-    is_dim = (1 - ramp(top.exp(), *_HIGHLIGHTS)) * (1 - ramp(top - level, *_RANGE)) * (1 - lamps)
-    kinds = _LOCAL, _CAST, _FADING, _NOISE, _SHOULDER
-    local, removed, fading, noise, shoulder = (
-        night + is_dim * (dim - night) for dim, night in kinds
-    )
+    is_dim = ramp(top.exp(), *_HIGHLIGHTS[::-1]) * ramp(top - level, *_RANGE[::-1]) * (1 - lamps)
+    dim, night = constant((_LOCAL, _CAST, _FADING, _NOISE, _SHOULDER), logs)[..., None].split(1, 1)
+    local, removed, fading, noise, shoulder = blend(night, dim, is_dim).split(1, -3)
     here = level + local * local_level
     good = math.log(_GOOD) + _BRIGHTER * (level + 3) - _FLATTER * _mean((logs - level) ** 2, votes)
     shadow = _SHARE * (math.log(_SHADOW) - here).clamp(min=0.0)
     lift = blend(shadow, (good - here).clamp(min=0.0), is_dim)
-    structure = _mean((255 * (gray - _mean(gray, weight))).square(), weight)
-    strength = strength * (1 - 1 / (1 + (structure / (255 * _TEXTURE) ** 2).clamp(max=99) ** 2))
+    structure = _mean(((gray - _mean(gray, counted)) / _TEXTURE).square().clamp(max=6e4), counted)
+    strength = strength * (1 - 1 / (1 + structure.clamp(max=99) ** 2))
     lift = lift * strength
 
     overall = _mean(lift, votes)
@@ -196,10 +193,12 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     return gains, torch.cat(numbers, -3).flatten(-3)
 
 
-def _mean(planes: Tensor, weight: Tensor | None = None) -> Tensor:
-    if weight is None:
-        return planes.mean((-2, -1), keepdim=True)
-    return _mean(planes * weight) / _mean(weight).clamp(min=1e-12)
+def _shares(weight: Tensor) -> Tensor:
+    return weight / weight.sum((-2, -1), keepdim=True).clamp(min=1e-12)
+
+
+def _mean(planes: Tensor, shares: Tensor) -> Tensor:
+    return (planes * shares).sum((-2, -1), keepdim=True)
 
 
 @with_kernel("restore.apply", deviation=_DEVIATION, reach=_REACH)
