@@ -76,8 +76,8 @@ def batch(photos: Sequence[Tensor]) -> Examples:
     colors, variances, _, votes = describe(measure_cells(shown, None, SPACES["srgb"])[0])
     cells, votes = network.inputs(colors, variances, votes / votes.sum((-2, -1), keepdim=True))
     some = torch.randperm(_SIDE**2)[:_PIXELS]
-    pixels = (x.flatten(2)[..., some].mT for x in (shown / 255, good))
-    return Examples(cells, votes, *pixels, torch.arange(_BATCH) >= len(plain))
+    shown, good = (x.flatten(2)[..., some].mT for x in (shown / 255, good))
+    return Examples(cells, votes, shown, good, torch.arange(_BATCH) >= len(plain))
 
 
 def draw(photos: Sequence[Tensor], batches: int) -> Examples:
