@@ -2,7 +2,7 @@
 
 PHOTOS is the folder of the 1,000 CC BY photographs that docs/references.md credits. Half of the
 examples are crops as they are, and half are under a simulated light. The first tenth of the
-photographs is held out. It takes about eight minutes on one core.
+photographs is held out. It takes about four minutes on one core.
 """
 
 from __future__ import annotations
@@ -73,8 +73,7 @@ def batch(photos: Sequence[Tensor]) -> Examples:
         F.apply_matrix(lamp, lamps.diag_embed()),
     ]
     shown = (255 * torch.cat(lit)).round().byte()
-    colors, variances, _, votes = describe(measure_cells(shown, None, SPACES["srgb"])[0])
-    cells, votes = network.inputs(colors, variances, votes / votes.sum((-2, -1), keepdim=True))
+    cells, votes = network.inputs(*describe(measure_cells(shown, None, SPACES["srgb"])[0]))
     some = torch.randperm(_SIDE**2)[:_PIXELS]
     shown, good = (x.flatten(2)[..., some].mT for x in (shown / 255, good))
     return Examples(cells, votes, shown, good, torch.arange(_BATCH) >= len(plain))

@@ -29,18 +29,19 @@ METHOD, FILE = "cast", FOLDER / "cast.safetensors"
 # The log odds of a cast at which none of it is removed, and all of it. Half of the training
 # examples have one, and these suit pictures of which one in eight does.
 _SURE = (2.0, 3.0)
+_ROUNDING, _BLACK = 32.0, (0.02, 0.06)  # codes at white; and where a cell begins to vote
 _GRAY = 0.02  # a picture whose channels' logarithms differ by less has less of a cast
 
 with torch.inference_mode(False):  # on import, so that a compiled function never opens a file
     _WEIGHTS = read_weights(FILE, METHOD, SHAPES)
 
 
-def cast_gains(colors: Tensor, variances: Tensor, votes: Tensor) -> Tensor:
+def cast_gains(colors: Tensor, variances: Tensor, weight: Tensor) -> Tensor:
     """The logarithms ``(..., 3, 1, 1)`` of gains that remove a cast, and 0 where there is none.
 
     The arguments are those of :func:`inputs`. A gain acts on the odds ``x / (1 - x)`` of a value.
     """
-    cells, votes = inputs(colors, variances, votes)
+    cells, votes = inputs(colors, variances, weight)
     weights = {name: beside(table, cells) for name, table in _WEIGHTS.items()}
     gains, odds = predict(weights, cells, votes).split((3, 1), -1)
     coloured = (votes @ (cells[..., :3] - cells[..., 1:2]).abs()).sum(-1, True)
@@ -48,13 +49,16 @@ def cast_gains(colors: Tensor, variances: Tensor, votes: Tensor) -> Tensor:
     return gains.transpose(-2, -1).unsqueeze(-1)
 
 
-def inputs(colors: Tensor, variances: Tensor, votes: Tensor) -> tuple[Tensor, Tensor]:
-    """``(..., N, 6)`` and ``(..., 1, N)``, from planes of cells whose ``votes`` sum to 1.
+def inputs(colors: Tensor, variances: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+    """Features ``(..., N, 6)`` and votes ``(..., 1, N)`` that sum to 1, from planes of cells.
 
     ``colors`` are encoded, with white at 1, and each channel's ``variances`` are in squared codes.
     """
-    cells = torch.cat([colors + 0.02, variances + 16], -3).log().flatten(-2)
-    return cells.transpose(-2, -1), votes.flatten(-2)
+    # Half precision rounds a bright cell's variance by tens of codes, which must not matter.
+    floor = 16 + (_ROUNDING * colors.clamp(max=1.0)).square()
+    cells = torch.cat([colors + 0.02, variances + floor], -3).log().flatten(-2)
+    votes = (weight * (ramp(colors.amax(-3, True), *_BLACK) + 1e-3)).flatten(-2)
+    return cells.transpose(-2, -1), votes / votes.sum(-1, True).clamp(min=1e-12)
 
 
 def predict(weights: Mapping[str, Tensor], cells: Tensor, votes: Tensor) -> Tensor:

@@ -137,22 +137,22 @@ class RestoreLight(Layer):
         return map_images(image, rest, process, self.padding, takes_gray=True)
 
 
-def describe(cells: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Each cell's colour, its channels' variances, its weight, and that less for a flat one."""
+def describe(cells: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Each cell's colour, its channels' variances, and its weight."""
     sums, squares, weight = cells.split((3, 3, 1), -3)
     colors, squares = (x / weight.clamp(min=1e-6) for x in (sums, squares))
     # In codes, so that half precision can hold them, and less what rounding leaves in a flat cell.
     variances = (255**2 * (squares * (1 - 2e-6) - colors.square())).clamp(min=0.0)
-    texture = variances.mean(-3, keepdim=True) / (255 * _TEXTURE) ** 2
-    return colors, variances, weight, weight * (1.001 - 1 / (1 + texture))
+    return colors, variances, weight
 
 
 def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
-    colors, variances, weight, shown = describe(cells)
-    gray = colors.mean(-3, keepdim=True)
-    spread = (variances.mean(-3, keepdim=True) + 0.01).sqrt() * (1.3 / 255)
+    colors, variances, weight = describe(cells)
+    gray, variance = (x.mean(-3, keepdim=True) for x in (colors, variances))
+    spread = (variance + 0.01).sqrt() * (1.3 / 255)
     logs, bright = (gray + _FLOOR).log(), (colors.amax(-3, True) + spread).clamp(max=1.0)
 
+    shown = weight * (1.001 - 1 / (1 + variance / (255 * _TEXTURE) ** 2))
     dimmest, level = bright.amin(-1, keepdim=True), _mean(logs, _shares(shown)).exp()
     shown = shown * (1.001 - ramp(dimmest, *_BAR) * ramp(dimmest / level, *_BAR_TIMES))
     counted, sparkle = _shares(weight), (spread * shown).amax((-2, -1), keepdim=True)
@@ -170,8 +170,10 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     top = (_mean((4 * bright).square().square(), shown) + 1e-4).log() / 4 - math.log(4)
     lamps = lamps * ramp(_mean((logs - _mean(logs, shown)).square(), shown), *_UNEVEN)
     is_dim = ramp(top.exp(), *_HIGHLIGHTS[::-1]) * ramp(top - level, *_RANGE[::-1]) * (1 - lamps)
-    dim, night = constant((_LOCAL, _CAST, _FADING, _NOISE, _SHOULDER), logs)[..., None].split(1, 1)
-    local, removed, fading, noise, shoulder = blend(night, dim, is_dim).split(1, -3)
+    kinds = _LOCAL, _CAST, _FADING, _NOISE, _SHOULDER
+    local, removed, fading, noise, shoulder = (
+        night + is_dim * (dim - night) for dim, night in kinds
+    )
     here = level + local * local_level
     good = math.log(_GOOD) + _BRIGHTER * (level + 3) - _FLATTER * _mean((logs - level) ** 2, votes)
     shadow = _SHARE * (math.log(_SHADOW) - here).clamp(min=0.0)
@@ -188,7 +190,7 @@ def _plan(cells: Tensor, strength: Tensor) -> tuple[Tensor, Tensor]:
     gains = wanted * (1 - shoulder * found) / (found * (1 - shoulder * wanted))
     # The network knows pictures that need no lift. The others lost their share of a cast above.
     lit = strength * (1 - is_dim) * (1 - amount)
-    gains = gains * (lit * cast_gains(colors, variances, shown)).exp()
+    gains = gains * (lit * cast_gains(colors, variances, weight)).exp()
     numbers = [_FLOOR * is_dim * amount, shoulder, (-fading * overall).exp(), noise * amount]
     return gains, torch.cat(numbers, -3).flatten(-3)
 
