@@ -149,8 +149,9 @@ def _taps(deviation: Tensor) -> Tensor:
 
 def _smoothed(values: Tensor, deviation: Tensor) -> Tensor:
     """The blur of one image, without its margins. A product would copy it sevenfold."""
+    taps = _taps(deviation).tolist()
     for axis in (-2, -1):
-        count, taps = values.shape[axis] - 2 * _REACH, _taps(deviation).tolist()
+        count = values.shape[axis] - 2 * _REACH
         total = values.narrow(axis, 0, count) * taps[0]
         for start, weight in enumerate(taps[1:], 1):
             total.add_(values.narrow(axis, start, count), alpha=weight if weight > 1e-9 else 0)

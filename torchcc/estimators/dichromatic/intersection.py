@@ -34,9 +34,9 @@ _ROUNDS = 2
 
 def meeting_point(lines: Lines, weight: Tensor) -> Tensor:
     """The point ``(..., 2)`` with the least weighted sum of squared distances to the lines."""
-    weight = divide(weight, weight.sum(-1, keepdim=True))
-    xx, yy, xy = _normal_moments(lines.normal(), weight)
-    x, y = ((weight * lines.offset()).unsqueeze(-1) * lines.normal()).sum(-2).unbind(-1)
+    weight, normal = divide(weight, weight.sum(-1, keepdim=True)), lines.normal()
+    xx, yy, xy = _normal_moments(normal, weight)
+    x, y = ((weight * lines.offset()).unsqueeze(-1) * normal).sum(-2).unbind(-1)
     solution = torch.stack([yy * x - xy * y, xx * y - xy * x], -1)
     return divide(solution, (xx * yy - xy * xy).unsqueeze(-1), 1e-6)
 

@@ -46,7 +46,7 @@ def log_cones(
 def _run(compiled: Any, image: Tensor, how: Pass, *arguments: Any) -> Tensor | None:
     if how.kept_white is not None or not blocks.is_supported(image):
         return None
-    if image.is_floating_point() and not image.sum().isfinite():
+    if not blocks.is_finite(image):
         return None
     source, interleaved = blocks.dense(image)
     target, (pixels, tasks) = np.empty_like(source), blocks.count_blocks(source)

@@ -6,6 +6,9 @@ its blocks image by image. ``white`` is the code of white for integers and 1 for
 
 from __future__ import annotations
 
+import functools
+from typing import Any
+
 import numpy as np
 import torch
 from numpy import float32 as f32
@@ -27,6 +30,17 @@ _INFINITE_BITS = f32(np.inf).view(np.int32)
 def is_supported(image: Tensor) -> bool:
     """Whether kernels are compiled for this image's dtype, and it has any pixels."""
     return image.dtype in WHITE and image.numel() > 0
+
+
+def is_finite(image: Tensor) -> bool:
+    """False for an image that holds a NaN or an infinity, which some kernels leave to torch."""
+    return not image.is_floating_point() or bool(image.sum().isfinite())
+
+
+@functools.cache
+def as_table(values: tuple[Any, ...]) -> np.ndarray:
+    """Nested tuples as an array that is made once, and must not be changed."""
+    return np.array(values, np.float32)
 
 
 def dense(image: Tensor) -> tuple[np.ndarray, bool]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,7 @@ def apply(
     """The pass."""
     if not (encoded and clip and blocks.is_supported(image)) or lens[0] != REACH:
         return None
-    if image.is_floating_point() and not image.sum().isfinite():
+    if not blocks.is_finite(image):
         return None
     (source, interleaved), (height, width) = blocks.dense(image), image.shape[-2:]
     target, batch = np.empty_like(source), image.shape[:-3]
@@ -49,16 +48,17 @@ def apply(
     )
     draws[2][:, 5] *= grain[2]  # the noise
     layout = interleaved, height, width, blocks.WHITE[image.dtype]
-    numbers = *grain[:2], lens[1], coding[2], colors[2], *_as_arrays(colors[:2], *coding[:2])
+    numbers = (
+        *grain[:2],
+        lens[1],
+        coding[2],
+        colors[2],
+        *map(blocks.as_table, (colors[:2], *coding[:2])),
+    )
     arguments = source.ravel("K"), target.ravel("K"), *layout, *draws, *numbers
     strips = batch.numel() * -(-height // SIDE)
     threads.run(_relight_strips, strips, LEAST_PIXELS // (SIDE * width) + 1, *arguments)
     return blocks.as_result(target, image, interleaved)
-
-
-@functools.cache
-def _as_arrays(*tables: Any) -> list[np.ndarray]:
-    return [np.array(table, f32) for table in tables]
 
 
 @kernel
@@ -252,7 +252,7 @@ def gradient(
     given = [np.ascontiguousarray(blocks.as_array(x)) for x in (upstream, image, matrix, gains)]
     result, numbers = np.empty_like(given[1]), blocks.as_array(camera).copy()
     numbers[5] *= grain[2]
-    arguments = *given, numbers, *grain[:2], *_as_arrays(luma), result
+    arguments = *given, numbers, *grain[:2], blocks.as_table(luma), result
     threads.run(_through_rows, image.shape[-2], LEAST_PIXELS // image.shape[-1] + 1, *arguments)
     return torch.from_numpy(result)
 

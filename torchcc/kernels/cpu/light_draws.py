@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,12 @@ from numpy import float32 as f32
 from torch import Tensor
 
 from torchcc.kernels import light_draws
+from torchcc.kernels.cpu.blocks import as_table
 from torchcc.kernels.cpu.jit import kernel, step
 
 _scalar = light_draws.compiled(step)
 _draw_one, _place, _from_table = _scalar.draw, _scalar.place, _scalar.from_table
 _light_one, _second_share, _three = _scalar.light, _scalar.second_share, _scalar.three
-
-
-@functools.cache
-def _array(values: Any) -> np.ndarray:
-    return np.array(values, f32)
 
 
 def _rows(values: Tensor) -> np.ndarray:
@@ -32,7 +27,7 @@ def draw(numbers: Tensor, recipe: Any, *, constants: Any, count: int) -> Tensor 
     if numbers.dtype != torch.float32:
         return None
     drawn = np.empty((*numbers.shape[:-1], count), f32)
-    _draw(_rows(numbers), _array(recipe + constants), drawn.reshape(-1, count))
+    _draw(_rows(numbers), as_table(recipe + constants), drawn.reshape(-1, count))
     return torch.from_numpy(drawn)
 
 
@@ -50,7 +45,9 @@ def light(
         return None
     batch, rows, cells = drawn.shape[:-1], _rows(drawn), len(waves)
     matrices, grids = np.empty((len(rows), 9), f32), np.empty((len(rows), 3, cells, cells), f32)
-    _light(rows, table.numpy().reshape(4, -1), _array(constants), _array(waves), matrices, grids)
+    _light(
+        rows, table.numpy().reshape(4, -1), as_table(constants), as_table(waves), matrices, grids
+    )
     found = matrices.reshape(*batch, 3, 3), grids.reshape(*batch, 3, cells, cells)
     return torch.from_numpy(found[0]), torch.from_numpy(found[1]), drawn[..., 8:17]
 

@@ -29,7 +29,7 @@ def of_logarithms(
     """The same, of the logarithms of any ``cones``. A mask must be boolean."""
     if not blocks.is_supported(image) or (mask is not None and mask.dtype != torch.bool):
         return None
-    if len(cones) and image.is_floating_point() and not image.sum().isfinite():
+    if len(cones) and not blocks.is_finite(image):
         return None
     source, interleaved = blocks.dense(image)
     (pixels, tasks), batch = blocks.count_blocks(source), image.shape[:-3]

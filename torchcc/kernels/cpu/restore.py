@@ -30,7 +30,7 @@ def apply(
     """The pass."""
     if not (space.encoded and blocks.is_supported(image) and reach == REACH):
         return None
-    if image.is_floating_point() and not image.sum().isfinite():
+    if not blocks.is_finite(image):
         return None
     (source, interleaved), (*batch, _, height, width) = blocks.dense(image), image.shape
     plan = [blocks.for_each(x, tuple(batch), x.shape[len(batch) :]) for x in (gains, numbers, box)]
